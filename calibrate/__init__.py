@@ -1,0 +1,1 @@
+"""The calibration service and the command line."""
