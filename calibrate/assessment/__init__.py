@@ -1,0 +1,1 @@
+"""Reading, running and reporting age-structured assessments."""
