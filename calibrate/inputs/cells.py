@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -67,10 +68,9 @@ def _read_delimited(text: str, path: Path, expected: set[str]) -> Sheet:
     limits.check_limit(path, sum(map(text.count, ",;\t|")), limits.CELLS, "cells")
 
     def merit(separator: str) -> tuple[int, int]:
-        try:
-            rows = list(islice(_split(text, separator, path), HEADER_WITHIN))
-        except InputError:
-            return 0, 0
+        rows: list[Row] = []
+        with suppress(InputError):  # judge by the rows above the fault; it comes up again if this one wins
+            rows.extend(islice(_split(text, separator, path), HEADER_WITHIN))
         position, matches = _find_header(rows, expected)
         return (matches, len(rows[position][1])) if rows else (0, 0)
 

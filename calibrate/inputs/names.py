@@ -22,6 +22,15 @@ def name_key(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
+def one_spelling(names: Iterable[str]) -> list[str]:
+    """For names that a file itself introduces: `trawl.` after `Trawl` becomes `Trawl`."""
+    first: dict[str, str] = {}
+    return [
+        first.setdefault(re.sub(r"[ ._]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip(), name)
+        for name in names
+    ]
+
+
 def quoted(value: object) -> str:
     """A user's value, short enough for a message."""
     text = str(value)

@@ -35,6 +35,7 @@ class Column:
     aliases: tuple[str, ...] = ()
     infinite: bool = False  # whether Inf is a value
     names: Names | None = None  # for text: the allowed values, whose spelling the frame takes
+    words: tuple[tuple[str, float], ...] = ()  # for numbers: words that stand for a value
 
 
 def read_table(
@@ -92,6 +93,7 @@ class Table:
         self._repeated: set[str] = set()
         self._unheaded: list[int] = []
         self._fill(headers, body)
+        self._refuse_second_header(body[0][1])
 
     def _fill(self, headers: list[str], body: list[Row]) -> None:
         width = max(position for position, header in enumerate(headers, 1) if header or position == 1)
@@ -117,6 +119,19 @@ class Table:
             if (header or ROW_NAMES) in self._cells:
                 self._repeated.add(header)
             self._cells[header or ROW_NAMES] = column
+
+    def _refuse_second_header(self, first_row: list[Cell]) -> None:
+        """Units there may differ from those that the headers imply, so the row cannot just be skipped."""
+        words = [cell for cell in first_row if isinstance(cell, str) and not readings(cell)]
+        above_numbers = [
+            cells[0] for h, cells in self._cells.items() if not is_missing(cells[0]) and self.holds_numbers(h)
+        ]
+        if len(words) == len(first_row) and "" in words and above_numbers:
+            raise self.error(
+                self.lines[0],
+                f"this row looks like units or a second header ({listed(above_numbers, 3)})",
+                "Check that the values are in the units that the manual gives, and delete the row",
+            )
 
     @property
     def headers(self) -> list[str]:
@@ -145,12 +160,17 @@ class Table:
                 return found[0]
         return None
 
-    def other_headers(self, used: Iterable[str | None]) -> list[str]:
-        """The rest of a table with a column per species, gear or age, less row names and totals."""
+    def other_headers(self, used: Iterable[str | None], names: Names | None = None) -> list[str]:
+        """The rest of a table with a column per species, gear or age, less row names and totals.
+
+        Given the `names` that are wanted, it also leaves out remarks: other columns that hold no number.
+        """
         if self._unheaded:
             problem = f"column {self._unheaded[0]} has values but no name"
             raise self.error(self.header_line, problem, "Name the column or remove it")
         skipped = {*used, self.row_names}
+        if names is not None:
+            skipped |= {h for h in self._cells if not names.find(h) and not self.holds_numbers(h)}
         return [h for h in self._cells if h not in skipped and name_key(h) not in _TOTALS]
 
     def holds_numbers(self, header: str) -> bool:
@@ -205,6 +225,9 @@ class Table:
         if column.kind == "text":
             text = as_text(cell)
             return column.names.match(text, self.path, self.place(line, header)) if column.names else text
+        for word, value in column.words:
+            if name_key(as_text(cell)) == name_key(word):
+                return value
         number = self._number(cell, line, header) if isinstance(cell, str) else cell
         if math.isinf(number) and not column.infinite:
             raise self.error(line, f"{quoted(cell)} is infinite", "Give a finite number", header)
