@@ -1,0 +1,145 @@
+"""Runs the kernels on packed states, and owns their scratch space. One engine serves one thread.
+
+The engine works at the `kappa` of the settings. Another `kappa` is a change of units: divide R_max by the
+ratio and multiply the results by it. A species whose `gamma` was given does not rescale with the resource, so
+its search is boosted by that ratio.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spectrum.kernels.anderson import new_history
+from spectrum.kernels.layout import Floats, Integers, Tape, aligned_zeros
+from spectrum.kernels.reverse import reverse_steady, reverse_years
+from spectrum.kernels.steady import R_MAX, solve_steady
+from spectrum.kernels.step import run_years
+from spectrum.packing import Packing
+from spectrum.physiology import Physiology
+
+FALLBACK_YEARS = 300
+TOLERANCE = 1e-9  # on the change in any species' spectrum, as a share of its biomass
+
+
+@dataclass
+class Derivatives:
+    """Of one number, by the inputs of a run. The reverse passes add to them."""
+
+    state: Floats
+    per_r_max: Floats
+    log_boost: Floats
+
+
+class Engine:
+    def __init__(self, physiology: Physiology, target: Integers, selection: Floats) -> None:
+        self._source = physiology, target, selection
+        self.packing = packing = Packing(physiology)
+        self.steps_per_year = physiology.settings.steps_per_year
+        self.start = packing.pack_state(physiology.initial_n, physiology.resource_capacity)
+        self._constants = packing.biology(), packing.fisheries(target, selection)
+        self._output_count = target.size + 2 * packing.species
+        self._clear()
+
+    def __reduce__(self) -> tuple[type, tuple[Physiology, Integers, Floats]]:
+        return Engine, self._source  # scratch space is not worth sending, and must be aligned afresh
+
+    def _clear(self) -> None:
+        """New scratch space. Needed after an overflow too: dead bins are masked by x 0, which keeps a NaN."""
+        self._work = self.packing.work()
+        self._shared = self.packing.feeding(), *self._constants, self._work
+        self._tapes: dict[str | None, Tape] = {None: self.packing.tape(1)}
+        self.balance, self._history = self.packing.balance(), new_history(self.packing.size)
+
+    def run(
+        self,
+        state: Floats,
+        effort: Floats,
+        per_r_max: Floats,
+        boost: Floats,
+        tape: str | None = None,
+        steps_per_year: int | None = None,
+    ) -> tuple[Floats, Floats]:
+        """The state after a year for each row of `effort` (by fishery), and each year's outputs.
+
+        A row of outputs is each fishery's catch, then each species' biomass, then its SSB. Name a `tape` to
+        keep the steps for `reverse`.
+        """
+        steps = steps_per_year or self.steps_per_year
+        rows = 1 if tape is None else len(effort) * steps + 1
+        if tape not in self._tapes or len(self._tapes[tape].state) != rows:
+            self._tapes[tape] = self.packing.tape(rows)
+        record, outputs = self._tapes[tape], np.empty((len(effort), self._output_count))
+        record.state[0], self._work.search_boost[:] = state, boost
+        run_years(*self._shared, record, steps, per_r_max, effort, outputs)
+        final = record.state[-1].copy()
+        if not final.sum() < np.inf:
+            self._clear()
+            outputs[:] = np.nan
+        return final, outputs
+
+    def solve_steady(
+        self,
+        effort: Floats,
+        held: Floats,
+        boost: Floats,
+        warm: Floats,
+        anchor: int = R_MAX,
+        damping: float = 1.0,
+    ) -> Floats | None:
+        """The fixed point reached from `warm`, if any. `balance` then holds its recruitment and lifetime eggs."""
+        self.balance.state[:], self._work.search_boost[:] = warm, boost
+        self.iterations = solve_steady(
+            *self._shared, self.balance, self._history, effort, anchor, held, TOLERANCE, damping, 150
+        )
+        if self.iterations > 0:
+            return self.balance.mapped.copy()
+        if not self._history.residual.sum() < np.inf:
+            self._clear()
+        return None
+
+    def steady_state(
+        self, effort: Floats, r_max: Floats, boost: Floats, warm: Floats | None
+    ) -> Floats | None:
+        """The steady state under Beverton-Holt recruitment, or None where only a literal spin-up will do."""
+        if not np.isfinite(r_max).all():
+            return None
+        if warm is not None and (state := self.solve_steady(effort, r_max, boost, warm)) is not None:
+            return state
+        # Long steps are stable and settle on the same state, so they bring the standard start within reach.
+        nearby, _ = self.run(self.start, np.tile(effort, (40, 1)), 1 / r_max, boost, steps_per_year=1)
+        return self.solve_steady(effort, r_max, boost, nearby, damping=0.5)
+
+    def new_derivatives(self) -> Derivatives:
+        species = self.packing.species
+        return Derivatives(aligned_zeros(self.packing.size), np.zeros(species), np.zeros(species))
+
+    def reverse(
+        self, tape: str, effort: Floats, per_r_max: Floats, outputs_bar: Floats, bars: Derivatives
+    ) -> Floats:
+        """Undo the run on that tape, and return the derivative by its effort."""
+        effort_bar = np.zeros_like(effort)
+        inputs = self._tapes[tape], self.steps_per_year, per_r_max, effort, outputs_bar
+        reverse_years(*self._shared, *inputs, bars.state, effort_bar, bars.per_r_max, bars.log_boost)
+        if not np.isfinite(bars.state.sum()):
+            self._clear()
+        return effort_bar
+
+    def reverse_steady(
+        self, held: Floats, bars: Derivatives, anchor: int = R_MAX, seeds: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Undo the last steady solve: the derivatives by its effort and by ln `held`, or NaN if they diverge."""
+        species = self.packing.species
+        effort_bar, held_bar, boost_bar = (
+            np.zeros(self._output_count - 2 * species),
+            np.zeros(species),
+            np.zeros(species),
+        )
+        inputs = anchor, held, 1e-7, bars.state, np.zeros((2, species)) if seeds is None else seeds
+        self.reverse_iterations = reverse_steady(
+            *self._shared, self.balance, self._history, *inputs, effort_bar, held_bar, boost_bar
+        )
+        if self.reverse_iterations < 0:
+            self._clear()
+            held_bar[:] = np.nan
+        bars.log_boost += boost_bar
+        return effort_bar, held_bar * held

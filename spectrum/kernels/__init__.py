@@ -1,0 +1,1 @@
+"""The compiled inner loops. `layout` describes the arrays they share."""

@@ -1,0 +1,94 @@
+"""The two kernel sums, which are nearly all of a step's arithmetic. Each is the transpose of the other."""
+
+from spectrum.kernels.compile import inlined, kernel
+from spectrum.kernels.layout import BLOCK, Feeding, Floats
+from spectrum.kernels.simd import LANES, element, fma, lanes, splat
+
+
+@inlined
+def _mix(
+    weights: Floats, at: int, count: int, rows: Floats, start: int, stride: int, out: Floats, to: int
+) -> None:
+    """out[to + m] = Σ_t weights[at + t] rows[start + t stride + m], for one block of m."""
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+    for t in range(0, count - 1, 2):
+        p, u, v = start + t * stride, element(weights, at + t), element(weights, at + t + 1)
+        a0, b0 = fma(u, rows[lanes(p)], a0), fma(v, rows[lanes(p + stride)], b0)
+        a1, b1 = fma(u, rows[lanes(p + LANES)], a1), fma(v, rows[lanes(p + stride + LANES)], b1)
+        a2, b2 = fma(u, rows[lanes(p + 2 * LANES)], a2), fma(v, rows[lanes(p + stride + 2 * LANES)], b2)
+        a3, b3 = fma(u, rows[lanes(p + 3 * LANES)], a3), fma(v, rows[lanes(p + stride + 3 * LANES)], b3)
+    if count & 1:
+        p, u = start + (count - 1) * stride, element(weights, at + count - 1)
+        a0, a1 = fma(u, rows[lanes(p)], a0), fma(u, rows[lanes(p + LANES)], a1)
+        a2, a3 = fma(u, rows[lanes(p + 2 * LANES)], a2), fma(u, rows[lanes(p + 3 * LANES)], a3)
+    out[lanes(to)], out[lanes(to + LANES)] = a0 + b0, a1 + b1
+    out[lanes(to + 2 * LANES)], out[lanes(to + 3 * LANES)] = a2 + b2, a3 + b3
+
+
+@inlined
+def _slide(
+    weights: Floats, at: int, step: int, count: int, signal: Floats, start: int, out: Floats, to: int
+) -> None:
+    """out[to + m] = Σ_t weights[at + t step] signal[start + t + m], for one block of m.
+
+    Weights that lie LANES apart meet the same vectors of the signal, so taking four of them together needs
+    11 loads for 16 multiply-adds, not 20. Two sets of sums hide the latency of the multiply-add.
+    """
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = splat(0.0)
+    whole = count & -BLOCK
+    for chunk in range(0, whole, BLOCK):
+        for lane in range(LANES):
+            p, q, gap = start + chunk + lane, at + (chunk + lane) * step, LANES * step
+            u0, u1 = element(weights, q), element(weights, q + gap)
+            u2, u3 = element(weights, q + 2 * gap), element(weights, q + 3 * gap)
+            x0, x1 = signal[lanes(p)], signal[lanes(p + LANES)]
+            x2, x3 = signal[lanes(p + 2 * LANES)], signal[lanes(p + 3 * LANES)]
+            x4, x5 = signal[lanes(p + 4 * LANES)], signal[lanes(p + 5 * LANES)]
+            x6 = signal[lanes(p + 6 * LANES)]
+            a0, a1, a2, a3 = fma(u0, x0, a0), fma(u0, x1, a1), fma(u0, x2, a2), fma(u0, x3, a3)
+            b0, b1, b2, b3 = fma(u1, x1, b0), fma(u1, x2, b1), fma(u1, x3, b2), fma(u1, x4, b3)
+            a0, a1, a2, a3 = fma(u2, x2, a0), fma(u2, x3, a1), fma(u2, x4, a2), fma(u2, x5, a3)
+            b0, b1, b2, b3 = fma(u3, x3, b0), fma(u3, x4, b1), fma(u3, x5, b2), fma(u3, x6, b3)
+    for t in range(whole, count):
+        p, u0 = start + t, element(weights, at + t * step)
+        a0, a1 = fma(u0, signal[lanes(p)], a0), fma(u0, signal[lanes(p + LANES)], a1)
+        a2, a3 = fma(u0, signal[lanes(p + 2 * LANES)], a2), fma(u0, signal[lanes(p + 3 * LANES)], a3)
+    out[lanes(to)], out[lanes(to + LANES)] = a0 + b0, a1 + b1
+    out[lanes(to + 2 * LANES)], out[lanes(to + 3 * LANES)] = a2 + b2, a3 + b3
+
+
+@kernel
+def sum_over_prey(web: Feeding, prey: Floats, out: Floats) -> None:
+    """out[i, k] = Σ_j φ_i(k - j) Σ_s θ_is prey[s, j], for the bins in which predator i lives."""
+    below, width, buffer, row_length = web.below, web.width, web.prey_buffer, web.taps.shape[1]
+    for i in range(web.species):
+        first, end, first_tap, end_tap = web.first[i], web.end[i], web.first_tap[i], web.end_tap[i]
+        for j in range(0, below, LANES):
+            buffer[lanes(BLOCK + j)] = web.overlap[i, 0] * prey[lanes(j)]
+        for j in range(below, below + end - first_tap, BLOCK):
+            _mix(web.overlap, i * (web.species + 1), web.species + 1, prey, j, width, buffer, BLOCK + j)
+        tap_zero = (i + 1) * row_length - BLOCK - 1
+        for k in range(first & -BLOCK, end, BLOCK):
+            reach = min(end_tap - 1, below + k + BLOCK - 1)
+            count, to = max(reach - first_tap + 1, 0), below + (i + 1) * width + k
+            _slide(web.taps, tap_zero - reach, 1, count, buffer, BLOCK + below + k - reach, out, to)
+
+
+@kernel
+def sum_over_predators(web: Feeding, predators: Floats, out: Floats) -> None:
+    """out[s, j] = Σ_i θ_is Σ_k φ_i(k - j) predators[i, k], for the bins in which prey s lives."""
+    below, width, buffer, row_length = web.below, web.width, web.predation_buffer, web.taps.shape[1]
+    whole = below + width
+    for i in range(web.species):
+        first, end, first_tap, end_tap = web.first[i], web.end[i], web.first_tap[i], web.end_tap[i]
+        tap_zero, row = (i + 1) * row_length - BLOCK - 1, below + (i + 1) * width
+        for j in range(max(below + first - end_tap + 1, 0) & -BLOCK, below + end - first_tap, BLOCK):
+            lightest = max(first, j - below + first_tap)
+            heaviest = min(end - 1, j - below + BLOCK + end_tap - 2)
+            count, tap = max(heaviest - lightest + 1, 0), tap_zero - (below + heaviest - j)
+            _slide(predators, row + heaviest, -1, count, web.taps, tap, buffer, i * whole + j)
+    for j in range(0, web.resource_end, BLOCK):
+        _mix(web.overlap_by_prey, 0, web.species, buffer, j, whole, out, j)
+    for s in range(1, web.species + 1):
+        for j in range(below + (web.first[s - 1] & -BLOCK), below + web.end[s - 1], BLOCK):
+            _mix(web.overlap_by_prey, s * web.species, web.species, buffer, j, whole, out, s * width + j)

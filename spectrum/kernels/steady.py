@@ -1,0 +1,109 @@
+"""The steady state, as the fixed point of a map from a state to the spectra that its rates would sustain.
+
+The map solves the stock-recruitment balance exactly: with L the eggs that one recruit lays in its life,
+recruitment is R_max (1 - 1/L) if L > 1, and 0 otherwise. So an extinct species that could persist is
+never a fixed point, and one that cannot persist is exactly zero.
+"""
+
+import math
+from typing import NamedTuple
+
+from spectrum.kernels.anderson import MEMORY, History, accelerate
+from spectrum.kernels.compile import entry_point, kernel
+from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Work
+from spectrum.kernels.simd import LANES, fma, lanes, splat, total, zero_unless_above
+from spectrum.kernels.step import copy, feed, fill, life, renew_resource, set_fishing, transport, weighted_sum
+
+# What the solver holds at a given value, for each species.
+R_MAX, RECRUITMENT, BIOMASS = 0, 1, 2
+
+
+class Balance(NamedTuple):
+    """One application of the map: all that its reverse needs."""
+
+    state: Floats
+    food: Floats
+    retained: Floats
+    per_recruit: Floats  # the spectrum that one recruit a year sustains
+    mapped: Floats
+    lifetime_eggs: Floats  # by species, as are the next two
+    biomass_per_recruit: Floats
+    recruits: Floats
+
+
+@kernel
+def _balance(web: Feeding, bio: Biology, work: Work, now: Balance, anchor: int, held: Floats) -> None:
+    feed(web, bio, work, now.state, now.food, work.eggs)
+    fill(work.recruits, 1.0)
+    transport(web, bio, work, 0.0, 1.0, now.state, now.retained, now.per_recruit)
+    renew_resource(web, bio, work, math.inf, now.state, now.food, now.retained, now.mapped)
+    for i in range(web.species):
+        laid = splat(0.0)
+        for k in life(web, i):
+            laid = fma(bio.egg_share[lanes(k)] * work.surplus[lanes(k)], now.per_recruit[lanes(k)], laid)
+        now.lifetime_eggs[i] = total(laid)
+        now.biomass_per_recruit[i] = weighted_sum(web, i, now.per_recruit, bio.alive, 0)
+        if anchor == R_MAX:
+            now.recruits[i] = (
+                held[i] * (1.0 - 1.0 / now.lifetime_eggs[i]) if now.lifetime_eggs[i] > 1.0 else 0.0
+            )
+        elif anchor == RECRUITMENT:
+            now.recruits[i] = held[i]
+        else:
+            now.recruits[i] = held[i] / now.biomass_per_recruit[i]
+        for k in life(web, i):
+            now.mapped[lanes(k)] = now.recruits[i] * now.per_recruit[lanes(k)]
+
+
+@kernel
+def _weigh(web: Feeding, bio: Biology, now: Balance, weight: Floats) -> None:
+    """Measure each species against its own biomass, and the resource against its capacity."""
+    for j in range(web.resource_end):
+        weight[j] = 0.1 / bio.capacity[j] if bio.capacity[j] > 0.0 else 0.0
+    for i in range(web.species):
+        biomass = max(
+            weighted_sum(web, i, now.state, bio.alive, 0), weighted_sum(web, i, now.mapped, bio.alive, 0)
+        )
+        for k in life(web, i):
+            weight[lanes(k)] = splat(1.0 / max(biomass, 1e-100))
+
+
+@entry_point
+def solve_steady(
+    web: Feeding,
+    bio: Biology,
+    fisheries: Fisheries,
+    work: Work,
+    now: Balance,
+    history: History,
+    effort: Floats,
+    anchor: int,
+    held: Floats,
+    tolerance: float,
+    damping: float,
+    most_iterations: int,
+) -> int:
+    """Iterate from `now.state`, leaving the fixed point in `now.mapped`. Returns the iterations, or -1."""
+    set_fishing(web, bio, fisheries, work, effort)
+    following = work.year_sum
+    seen, best = 0, math.inf
+    for iteration in range(1, most_iterations + 1):
+        _balance(web, bio, work, now, anchor, held)
+        if seen == 0:
+            _weigh(web, bio, now, history.weight)
+        copy(now.state, following)
+        residual = accelerate(history, seen, damping, following, now.mapped)
+        if not residual < math.inf:
+            return -1
+        if residual < tolerance:
+            # The weights may be stale: a species can have dwindled, or returned, since they were set.
+            _weigh(web, bio, now, history.weight)
+            copy(now.state, following)
+            if accelerate(history, 0, damping, following, now.mapped) < 3.0 * tolerance:
+                return iteration
+            seen = 0
+        best = min(best, residual) if seen else residual
+        seen = seen + 1 if seen < MEMORY and residual < 10.0 * best else 0
+        for k in range(0, following.size, LANES):
+            now.state[lanes(k)] = zero_unless_above(following[lanes(k)], following[lanes(k)], 0.0)
+    return -1
