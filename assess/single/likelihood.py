@@ -1,0 +1,142 @@
+"""The joint likelihood of a stock, with the derivatives that the engine asks for."""
+
+from functools import cached_property
+
+import numpy as np
+
+from assess.engine import Array
+from assess.engine.band import Factor
+from assess.single import kernels
+from assess.single.configuration import UNUSED, Configuration
+from assess.single.equations import write_equations
+from assess.single.layout import Effects, arrange_states
+from assess.single.noise import Covariance
+from assess.single.stock import Stock
+
+
+class Likelihood:
+    def __init__(self, stock: Stock, configuration: Configuration) -> None:
+        self.stock, self.configuration = stock, configuration
+        self.states = arrange_states(stock, configuration)
+        self.effects = Effects(stock, configuration, self.states)
+        self.equations = equations = write_equations(stock, configuration, self.states, self.effects)
+        self.slots = (equations.slot_start, equations.term_start, equations.slot_state)
+        self.offset_rows = np.flatnonzero(equations.offset_effect != UNUSED)
+        self.link_rows = np.flatnonzero(equations.link_effect != UNUSED)
+        self.link_slots = np.flatnonzero(equations.link_effect[equations.slot_row] != UNUSED)
+        # A stock–recruit curve reaches back as many years as the recruits are old, which widens the band.
+        earliest = np.minimum.reduceat(equations.slot_state, equations.slot_start[:-1])
+        latest = np.maximum.reduceat(equations.slot_state, equations.slot_start[:-1])
+        self.width = int((latest[equations.noise.left] - earliest[equations.noise.right]).max()) + 1
+        self._latest: tuple[Covariance, Array, Array] | None = None
+
+    def expand(self, theta: Array, states: Array) -> "Derivatives":
+        # The search for the mode asks many times at one θ.
+        if self._latest is None or not np.array_equal(self._latest[0].theta, theta):
+            equations, padded = self.equations, np.append(theta, 0.0)  # so that UNUSED picks 0
+            constant = equations.constant + equations.offset_sign * padded[equations.offset_effect]
+            try:
+                covariance = Covariance(equations.noise, theta.copy())
+            except np.linalg.LinAlgError:
+                covariance = Covariance(equations.noise, np.zeros_like(theta))
+                constant = np.full_like(constant, np.nan)
+            self._latest = covariance, constant, padded[equations.link_effect]
+        return Derivatives(self, states, *self._latest)
+
+
+class Derivatives:
+    """The engine's `Expansion`. The symbols are those of `kernels`."""
+
+    def __init__(
+        self, model: Likelihood, states: Array, covariance: Covariance, constant: Array, link_parameter: Array
+    ) -> None:
+        equations = model.equations
+        self.model, self.equations, self.covariance = model, equations, covariance
+        self.local = kernels.residuals(
+            states,
+            constant,
+            link_parameter,
+            equations.link,
+            *model.slots,
+            equations.slot_sign,
+            equations.slot_level,
+        )
+        self.residual, self.psi, self.jacobian, self.b, _ = self.local
+        self.pairs = (equations.noise.left, equations.noise.right, covariance.precision)
+        self.gradient, self.hessian = np.zeros(len(states)), np.zeros((len(states), model.width))
+        self.score = np.zeros(len(constant))
+        kernels.assemble(self.gradient, self.hessian, self.score, self.local, model.slots, self.pairs)
+        self.value = 0.5 * float(self.residual @ self.score) + covariance.normaliser
+
+    def trace_gradient(self, weights: Array) -> tuple[Array, Array]:
+        equations, residual = self.equations, self.residual
+        spread, bend, by_slot, by_link = kernels.trace_terms(
+            weights, self.score, self.local, self.model.slots, self.pairs
+        )
+        left, right, _ = self.pairs
+        by_residual = self.score + 0.5 * self._times_precision(bend)
+        by_precision = 0.5 * (spread + (residual + bend)[left] * residual[right])
+        by_states = np.bincount(
+            equations.slot_state, by_slot + by_residual[equations.slot_row] * self.jacobian
+        )
+        return self._to_theta(by_residual, by_link, by_precision) + self.covariance.slopes[1], by_states
+
+    def cross_product(self, direction: Array) -> Array:
+        equations = self.equations
+        left, right, _ = self.pairs
+        along = direction[equations.slot_state]
+        moved = np.bincount(equations.slot_row, self.jacobian * along)
+        by_link = -self.score * self.psi[:, 5] * np.bincount(equations.slot_row, self.b * along)
+        return self._to_theta(self._times_precision(moved), by_link, moved[left] * self.residual[right])
+
+    def cross(self) -> Array:
+        equations, slots = self.equations, self.model.link_slots
+        cross = self._to_states(self._score_slopes)
+        rows = equations.slot_row[slots]
+        bending = -self.score[rows] * self.psi[rows, 5] * self.b[slots]
+        np.add.at(cross, (equations.slot_state[slots], equations.link_effect[rows]), bending)
+        return cross
+
+    def curvature(self, factor: Factor) -> Array:
+        """The average information matrix of Gilmour, Thompson & Cullis (1995), from variance components."""
+        noise = self.equations.noise
+        weight = np.ones(len(self.model.effects.names))
+        weight[noise.slope_effect] = np.sqrt(0.5)
+        slopes = self._score_slopes * weight
+        working = kernels.sparse_times(
+            noise.left, noise.right, self.covariance.covariance, slopes, len(slopes)
+        )
+        absorbed = self._to_states(slopes)
+        return slopes.T @ working - absorbed.T @ factor.solve(absorbed)
+
+    def _times_precision(self, vector: Array) -> Array:
+        left, right, precision = self.pairs
+        return np.bincount(left, precision * vector[right])
+
+    def _to_theta(self, by_residual: Array, by_link: Array, by_precision: Array) -> Array:
+        """The chain rule, from derivatives by r, by the link parameters at constant r, and by P."""
+        equations, noise, size = self.equations, self.equations.noise, len(self.model.effects.names)
+        # Adding 1 moves UNUSED into a bin that is then dropped.
+        total = np.bincount(equations.offset_effect + 1, equations.offset_sign * by_residual, size + 1)
+        total += np.bincount(equations.link_effect + 1, by_link - self.psi[:, 4] * by_residual, size + 1)
+        through_noise = self.covariance.slopes[0] * by_precision[noise.slope_pair]
+        return total[1:] + np.bincount(noise.slope_effect, through_noise, size)
+
+    def _to_states(self, by_row: Array) -> Array:
+        equations = self.equations
+        size = len(self.gradient)
+        return kernels.sparse_times(equations.slot_state, equations.slot_row, self.jacobian, by_row, size)
+
+    @cached_property
+    def _score_slopes(self) -> Array:
+        """∂s/∂θ = P·∂r/∂θ + ∂P/∂θ·r."""
+        equations, noise = self.equations, self.equations.noise
+        offsets, links = self.model.offset_rows, self.model.link_rows
+        moves = np.zeros((len(self.residual), len(self.model.effects.names)))
+        moves[offsets, equations.offset_effect[offsets]] = equations.offset_sign[offsets]
+        moves[links, equations.link_effect[links]] = -self.psi[links, 4]
+        cells = noise.slope_left * moves.shape[1] + noise.slope_effect
+        reweighted = np.bincount(
+            cells, self.covariance.slopes[0] * self.residual[noise.slope_right], moves.size
+        )
+        return kernels.sparse_times(*self.pairs, moves, len(moves)) + reweighted.reshape(moves.shape)

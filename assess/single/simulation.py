@@ -1,0 +1,84 @@
+"""Operating models: simulated stocks whose truth is known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from assess.engine import Array
+from assess.single.assessment import Assessment, Estimate
+from assess.single.dynamics import baranov_catch, log_survivors, spawning_biomass_at_age
+from assess.single.process import Process
+from assess.single.stock import Stock
+
+
+@dataclass(frozen=True)
+class Population:
+    """Year by age."""
+
+    numbers: Array
+    f: Array
+
+
+@dataclass(frozen=True)
+class OperatingModel:
+    stock: Stock  # gives the biology, and which values are observed
+    process: Process
+    first_numbers: Estimate  # by age
+    first_f: Estimate
+
+    @classmethod
+    def from_assessment(cls, assessment: Assessment) -> "OperatingModel":
+        numbers, f = (
+            Estimate(table.value[0], table.log_se[0]) for table in (assessment.numbers, assessment.f)
+        )
+        return cls(assessment.stock, Process(assessment.configuration, assessment.effects), numbers, f)
+
+    def draw_population(self, rng: np.random.Generator, *, separate_first_f: bool = False) -> Population:
+        """Run the process from a first year drawn around its estimates.
+
+        With `separate_first_f`, ages that share an F state share its steps but not its first value.
+        """
+        biology, configuration = self.stock.biology, self.process.configuration
+        years, ages = biology.maturity.shape
+        first = rng.normal(size=(2, ages))
+        if not separate_first_f:
+            first[1] = first[1, np.unique(configuration.f_state, return_inverse=True)[1]]
+        steps = np.vstack([self.first_f.log_se * first[1], self.process.f_steps(years - 1, rng)])
+        f = self.first_f.value * np.exp(steps.cumsum(axis=0))
+
+        log_n = rng.normal(size=(years, ages)) * self.process.numbers_sd()
+        log_n[0] = np.log(self.first_numbers.value) + self.first_numbers.log_se * first[0]
+        for year in range(1, years):
+            z = f[year - 1] + biology.natural_mortality[year - 1]
+            log_n[year, 1:] += log_survivors(log_n[year - 1], z, configuration.plus_group[0])
+            parents = max(year - self.stock.ages[0], 0)
+            at_age = spawning_biomass_at_age(np.exp(log_n[parents]), f[parents], biology.rows(parents))
+            # Fish that recruit at age 0 cannot be among their own parents.
+            ssb = at_age[1:].sum() if parents == year else at_age.sum()
+            log_n[year, 0] += self.process.expected_log_recruits(log_n[year - 1, 0], ssb)
+        return Population(np.exp(log_n), f)
+
+    def observe(self, population: Population, scale: Array, rng: np.random.Generator) -> Stock:
+        """Noisy data in the cells that the stock has, with the catch divided by `scale`."""
+        fleets = []
+        for index, fleet in enumerate(self.stock.fleets):
+            errors = self.process.observation_errors(index, len(self.stock.years), rng)
+            values = self.expected(index, population) * np.exp(errors) / (1.0 if index else scale)
+            fleets.append(replace(fleet, values=np.where((fleet.values > 0) & (values > 0), values, np.nan)))
+        return replace(self.stock, fleets=tuple(fleets))
+
+    def expected(self, index: int, population: Population) -> Array:
+        fleet, configuration = self.stock.fleets[index], self.process.configuration
+        numbers, f, m = population.numbers, population.f, self.stock.biology.natural_mortality
+        if fleet.kind == "catch":
+            return baranov_catch(numbers, f, m)
+        catchability = np.exp(self.process.values("logFpar", configuration.catchability[index]))
+        if fleet.kind == "biomass":
+            return catchability * spawning_biomass_at_age(numbers, f, self.stock.biology).sum(
+                1, keepdims=True
+            )
+        alive = numbers * np.exp(-fleet.timing * (f + m))
+        if configuration.plus_group[index]:
+            oldest = self.stock.columns(fleet)[-1]
+            alive[:, oldest] = alive[:, oldest:].sum(axis=1)
+        return catchability * alive ** np.exp(self.process.values("logQpow", configuration.power[index]))

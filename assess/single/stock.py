@@ -1,0 +1,78 @@
+"""The data of one stock. Every table is model years by model ages."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from assess.engine import Array
+
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The catch, or a survey. NaN is a missing value. A biomass index is in the first column."""
+
+    name: str
+    kind: Literal["catch", "survey", "biomass"]
+    years: tuple[int, int]  # first and last, as declared, whether observed or not
+    ages: tuple[int, int]
+    values: Array
+    timing: float = 0.0  # the fraction of the year gone at the survey
+
+
+@dataclass(frozen=True)
+class Biology:
+    stock_weight: Array
+    maturity: Array
+    natural_mortality: Array
+    f_before_spawning: Array
+    m_before_spawning: Array
+    # These may be NaN in years and ages without catch.
+    catch_weight: Array
+    landed_fraction: Array
+    landing_weight: Array
+    discard_weight: Array
+
+    def rows(self, years: slice | int | Integers) -> "Biology":
+        return Biology(**{table.name: getattr(self, table.name)[years] for table in fields(self)})
+
+
+@dataclass(frozen=True)
+class Stock:
+    years: Integers
+    ages: Integers
+    fleets: tuple[Fleet, ...]  # the catch, then the surveys
+    biology: Biology
+
+    @property
+    def catch(self) -> Fleet:
+        return self.fleets[0]
+
+    def columns(self, fleet: Fleet) -> Integers:
+        """The columns in which a fleet can have values."""
+        if fleet.kind == "biomass":
+            return np.zeros(1, np.int64)
+        return np.arange(fleet.ages[0], fleet.ages[1] + 1) - self.ages[0]
+
+    def peeled(self, years: int) -> "Stock":
+        """The stock without each fleet's own last years."""
+        return self._until([fleet.years[1] - years for fleet in self.fleets])
+
+    def without(self, index: int) -> "Stock":
+        """The stock with one fleet emptied. The fleet stays, so that the configuration still fits."""
+        return self._until([f.years[0] - 1 if i == index else f.years[1] for i, f in enumerate(self.fleets)])
+
+    def _until(self, last_years: list[int]) -> "Stock":
+        spans = [(fleet.years[0], last) for fleet, last in zip(self.fleets, last_years, strict=True)]
+        left = np.array([span for span in spans if span[0] <= span[1]])
+        kept = np.flatnonzero((self.years >= left.min()) & (self.years <= left.max()))
+        fleets = tuple(
+            replace(
+                fleet, years=span, values=np.where(self.years[:, None] <= span[1], fleet.values, np.nan)[kept]
+            )
+            for fleet, span in zip(self.fleets, spans, strict=True)
+        )
+        return Stock(self.years[kept], self.ages, fleets, self.biology.rows(kept))
