@@ -1,6 +1,9 @@
 """The `shoalfit` command: gathers the commands, and turns errors into messages and exit statuses."""
 
+import contextlib
 import importlib
+import logging
+import os
 import pkgutil
 import sys
 
@@ -24,7 +27,27 @@ def build_app() -> typer.Typer:
     return app
 
 
+class _StderrHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        # Looks sys.stderr up each time, because a progress bar redirects it. A full disk must not stop a run here.
+        with contextlib.suppress(OSError):
+            print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def _log_to_stderr() -> None:
+    log = logging.getLogger("shoalfit")
+    log.addHandler(_StderrHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
 def main() -> None:
+    # Workers fill the cores, and a threaded BLAS would make results depend on how many there are.
+    # This must precede the first import of NumPy, and child processes inherit it.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[variable] = "1"
+    _log_to_stderr()
     try:
         build_app()(prog_name="shoalfit")
     except ShoalfitError as error:

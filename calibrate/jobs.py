@@ -1,0 +1,35 @@
+"""The ordered map that is all a computation knows of its workers.
+
+A job is a generator. It yields a list of tasks and is sent their results in the same order, so that it reads
+as straight code while the coordinator interleaves many jobs on one set of workers.
+"""
+
+from collections.abc import Callable, Generator, Iterable
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+# A module-level function and its arguments. A worker calls it with the shared context first.
+Task = tuple[Callable[..., Any], tuple[Any, ...]]
+Job = Generator[list[Task], list[Any], Result]
+
+
+def parallel(function: Callable[..., Result], arguments: Iterable[tuple[Any, ...]]) -> Job[list[Result]]:
+    """`[function(context, *each) for each in arguments]`, on the workers."""
+    tasks: list[Task] = [(function, each) for each in arguments]
+    return (yield tasks) if tasks else []
+
+
+def remote(function: Callable[..., Result], *arguments: Any) -> Job[Result]:
+    """`function(context, *arguments)`, on a worker."""
+    return (yield from parallel(function, [arguments]))[0]
+
+
+def run_here(job: Job[Result], context: Any) -> Result:
+    """Finish a job in this process."""
+    try:
+        tasks = next(job)
+        while True:
+            tasks = job.send([function(context, *arguments) for function, arguments in tasks])
+    except StopIteration as finished:
+        return finished.value

@@ -1,0 +1,129 @@
+"""Atomic writes, and checksummed HDF5 files that hold a nested dictionary."""
+
+import contextlib
+import hashlib
+import io
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from calibrate.errors import InputError, ShoalfitError
+
+Tree = dict[str, Any]  # values: trees, numeric arrays, or anything JSON holds
+
+PARTIAL_SUFFIX = ".partial"
+_HEADER_BYTES = 512  # HDF5's user block, which its tools skip
+
+
+class WriteError(ShoalfitError):
+    pass
+
+
+class DamagedFile(ShoalfitError):
+    exit_status = 2
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    version: int
+
+    def refuse_newer(self, path: Path, version: int) -> None:
+        if version > self.version:
+            problem = (
+                f"it has {self.name} format version {version}, and this shoalfit reads up to {self.version}"
+            )
+            raise InputError(path, None, problem, "Upgrade shoalfit to open it")
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """A file that appears under its name complete, or not at all."""
+    partial = path.with_name(path.name + PARTIAL_SUFFIX)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("w+b") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    except OSError as error:
+        advice = (
+            "What was saved before is intact. Free some space or fix the folder, then run the same command."
+        )
+        raise WriteError(f"cannot write {path}: {error.strerror or error}. {advice}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+    with contextlib.suppress(OSError):  # some file systems cannot sync a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_tree(path: Path, file_format: Format, tree: Tree) -> None:
+    """Built in memory, so that HDF5 takes no lock and never meets a full disk."""
+    image = io.BytesIO()
+    with h5py.File(image, "w", userblock_size=_HEADER_BYTES) as file:
+        file.attrs.update(format=file_format.name, format_version=file_format.version)
+        _write_group(file, tree)
+    body = image.getbuffer()[_HEADER_BYTES:]
+    with writing(path) as stream:
+        stream.write(_header(body))
+        stream.write(body)
+
+
+def read_tree(path: Path, file_format: Format) -> Tree:
+    """Raises DamagedFile unless every byte is as it was written."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise DamagedFile(f"{path} cannot be read: {error.strerror}.") from error
+    intact = content[:_HEADER_BYTES] == _header(memoryview(content)[_HEADER_BYTES:])
+    with contextlib.suppress(OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError):
+        with h5py.File(io.BytesIO(content), "r") as file:
+            # Before the checksum, which a later format may compute differently.
+            file_format.refuse_newer(path, int(file.attrs["format_version"]))
+            if intact and file.attrs["format"] != file_format.name:
+                problem = f"it is a {file.attrs['format']} file, not a {file_format.name} file"
+                raise InputError(path, None, problem, "Use another folder")
+            if intact:
+                return _read_group(file)
+    raise DamagedFile(f"{path} is damaged: its checksum does not match.")
+
+
+def _header(body: memoryview) -> bytes:
+    return f"shoalfit sha256 {hashlib.sha256(body).hexdigest()}\n".encode().ljust(_HEADER_BYTES, b"\0")
+
+
+def _holds_arrays(value: Any) -> bool:
+    return isinstance(value, np.ndarray) or (
+        isinstance(value, dict) and any(map(_holds_arrays, value.values()))
+    )
+
+
+def _write_group(group: h5py.Group, tree: Tree) -> None:
+    plain = {key: value for key, value in tree.items() if not _holds_arrays(value)}
+    if plain:
+        group["json"] = json.dumps(plain, default=lambda number: number.item())
+    for key in sorted(tree.keys() - plain.keys()):
+        if isinstance(tree[key], dict):
+            _write_group(group.create_group(key), tree[key])
+        else:
+            group[key] = tree[key]
+
+
+def _read_group(group: h5py.Group) -> Tree:
+    tree = json.loads(group["json"][()]) if "json" in group else {}
+    for key, item in group.items():
+        if key != "json":
+            tree[key] = _read_group(item) if isinstance(item, h5py.Group) else item[...]
+    return tree

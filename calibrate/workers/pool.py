@@ -1,0 +1,166 @@
+"""What a back end offers, and the pool in which the coordinator works beside its peers."""
+
+import logging
+import pickle
+import traceback
+from collections import deque
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from calibrate.errors import ShoalfitError
+from calibrate.jobs import Task
+from calibrate.workers.stopping import StopRequest
+
+log = logging.getLogger("shoalfit")
+
+# With more peers than this, the time they wait while the coordinator runs a task outweighs its help.
+MOST_PEERS_WITH_A_WORKING_COORDINATOR = 7
+
+Ticket = int
+
+
+class Pool(Protocol):
+    name: str
+
+    @property
+    def size(self) -> int:
+        """How many tasks can run at once."""
+
+    def share(self, context: Any) -> None:
+        """Send the first argument of all later tasks, once to each worker."""
+
+    def submit(self, ticket: Ticket, task: Task) -> None: ...
+
+    def collect(self) -> list[tuple[Ticket, Any]]:
+        """Work or wait briefly, and return any results, in any order."""
+
+    def close(self, exit_status: int) -> None: ...
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An exception on its way back from a worker."""
+
+    error: ShoalfitError
+
+    @classmethod
+    def of(cls, error: Exception, where: str) -> "Failure":
+        if isinstance(error, ShoalfitError):
+            return cls(error)
+        details = "".join(traceback.format_exception(error))
+        return cls(ShoalfitError(f"{where} failed with {type(error).__name__}: {error}\n{details}"))
+
+
+class Server:
+    """A worker's side of the conversation with the coordinator."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._context: Any = None
+
+    def answer(self, message: bytes) -> bytes:
+        """A message without a ticket is a new context; its answer says that the worker is ready."""
+        ticket = None
+        try:
+            ticket, content = pickle.loads(message)
+            if ticket is None:
+                self._context = pickle.loads(content)
+                return encode(None, None)
+            function, arguments = content
+            return encode(ticket, function(self._context, *arguments))
+        except Exception as error:
+            return encode(ticket, Failure.of(error, self.name))
+
+
+def encode(ticket: Ticket | None, content: Any) -> bytes:
+    return pickle.dumps((ticket, content), pickle.HIGHEST_PROTOCOL)
+
+
+class Channels(Protocol):
+    """Ordered messages to and from numbered peers."""
+
+    peers: list[int]
+
+    def send(self, peer: int, message: bytes) -> None: ...
+
+    def receive(self, timeout: float) -> list[tuple[int, bytes | None]]:
+        """The messages that have arrived, waiting for the first; None says that the peer has died."""
+
+    def close(self, exit_status: int) -> None: ...
+
+
+class PeerPool:
+    """Keeps its peers fed and runs tasks itself in between. With no channels it is the serial back end."""
+
+    def __init__(self, name: str, stop: StopRequest, channels: Channels | None = None) -> None:
+        self.name, self._stop, self._channels = name, stop, channels
+        self._context: Any = None
+        self._waiting: deque[tuple[Ticket, Task]] = deque()
+        self._sent: dict[int, dict[Ticket, Task]] = {
+            peer: {} for peer in (channels.peers if channels else [])
+        }
+        self._loading: dict[int, int] = dict.fromkeys(self._sent, 0)  # contexts not yet acknowledged
+
+    @property
+    def _works_too(self) -> bool:
+        return len(self._sent) <= MOST_PEERS_WITH_A_WORKING_COORDINATOR
+
+    @property
+    def size(self) -> int:
+        return len(self._sent) + self._works_too
+
+    def share(self, context: Any) -> None:
+        self._context = context
+        if self._channels:
+            message = encode(None, pickle.dumps(context, pickle.HIGHEST_PROTOCOL))
+            for peer in self._sent:
+                self._channels.send(peer, message)
+                self._loading[peer] += 1
+
+    def submit(self, ticket: Ticket, task: Task) -> None:
+        self._waiting.append((ticket, task))
+
+    def collect(self) -> list[tuple[Ticket, Any]]:
+        if results := self._receive(0.0):
+            return results  # their jobs may have new tasks for the peers that they left idle
+        own = self._waiting.popleft() if self._waiting and self._works_too else None
+        self._dispatch()
+        if own is None:
+            return self._receive(0.1)
+        ticket, (function, arguments) = own
+        with self._stop.interruptible():
+            return [(ticket, function(self._context, *arguments))]
+
+    def _dispatch(self) -> None:
+        """A task for each idle peer, then a spare to start on while the coordinator is busy."""
+        if self._channels is None:
+            return
+        for depth, reserve in ((1, 0), (2, 0 if self._works_too else len(self._sent))):
+            for peer, sent in self._sent.items():
+                if len(self._waiting) <= reserve:
+                    break
+                if len(sent) < depth and not self._loading[peer]:
+                    ticket, sent[ticket] = self._waiting.popleft()
+                    self._channels.send(peer, encode(ticket, sent[ticket]))
+
+    def _receive(self, timeout: float) -> list[tuple[Ticket, Any]]:
+        results = []
+        for peer, message in self._channels.receive(timeout) if self._channels else []:
+            if message is None:
+                self._stop.check()
+                log.warning("Worker %d died. The others take over its tasks.", peer)
+                self._waiting.extendleft(self._sent.pop(peer).items())
+                continue
+            ticket, result = pickle.loads(message)
+            if isinstance(result, Failure):
+                raise result.error
+            if ticket is None:
+                self._loading[peer] -= 1
+            else:
+                del self._sent[peer][ticket]
+                results.append((ticket, result))
+        return results
+
+    def close(self, exit_status: int) -> None:
+        if self._channels:
+            self._channels.close(exit_status)

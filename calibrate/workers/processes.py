@@ -1,0 +1,65 @@
+"""Peers that are child processes on this machine."""
+
+import contextlib
+import multiprocessing
+import os
+import queue
+import signal
+import threading
+from multiprocessing.connection import Connection, wait
+
+from calibrate.workers.pool import Server
+from calibrate.workers.stopping import STOP_SIGNALS
+
+
+class ProcessChannels:
+    def __init__(self, count: int) -> None:
+        self.peers = list(range(1, count + 1))
+        self._connections: dict[int, Connection] = {}
+        self._processes = []
+        spawning = multiprocessing.get_context("spawn")  # a fork would copy locks and library threads
+        for peer in self.peers:
+            self._connections[peer], theirs = spawning.Pipe()
+            self._processes.append(spawning.Process(target=_serve, args=(peer, theirs), daemon=True))
+            self._processes[-1].start()
+            theirs.close()
+
+    def send(self, peer: int, message: bytes) -> None:
+        with contextlib.suppress(OSError):  # `receive` reports the death
+            self._connections[peer].send_bytes(message)
+
+    def receive(self, timeout: float) -> list[tuple[int, bytes | None]]:
+        ready = wait(list(self._connections.values()), timeout)
+        messages: list[tuple[int, bytes | None]] = []
+        for peer, connection in list(self._connections.items()):
+            if connection in ready:
+                try:
+                    messages.append((peer, connection.recv_bytes()))
+                except (EOFError, OSError):
+                    messages.append((peer, None))
+                    self._connections.pop(peer).close()
+        return messages
+
+    def close(self, exit_status: int) -> None:
+        for process in self._processes:
+            process.kill()
+            process.join()
+
+
+def _serve(peer: int, connection: Connection) -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)  # the coordinator decides when to stop
+    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def listen() -> None:
+        """Always reading means that two large messages cannot deadlock, and no worker outlives a killed parent."""
+        with contextlib.suppress(EOFError, OSError):
+            while True:
+                inbox.put(connection.recv_bytes())
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    server = Server(f"Worker {peer}")
+    with contextlib.suppress(OSError):
+        while True:
+            connection.send_bytes(server.answer(inbox.get()))

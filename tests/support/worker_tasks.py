@@ -1,0 +1,54 @@
+"""A small program that uses the workers as a command does."""
+
+import json
+import os
+import sys
+import time
+
+from calibrate.errors import ShoalfitError
+from calibrate.options import Backend, WorkerOptions
+from calibrate.workers import open_workers
+
+
+def scaled(context, item):
+    time.sleep(0.01 * (item % 3))
+    return context * item, os.getpid()
+
+
+def fail_elsewhere(context, coordinator):
+    if os.getpid() != coordinator:
+        raise ZeroDivisionError("the net tore")
+    time.sleep(0.05)
+
+
+def doze(context, coordinator):
+    if os.getpid() == coordinator:
+        time.sleep(0.05)
+    else:
+        print("dozing", flush=True)
+        time.sleep(120)
+
+
+def main(backend, count, action):
+    import worker_tasks
+
+    with open_workers(WorkerOptions(Backend(backend), int(count))) as workers:
+        workers.share(10)
+        if action == "map":
+            seen = set()
+            for _ in range(200):  # until every worker has started and taken part
+                values, pids = zip(*workers.imap(worker_tasks.scaled, range(30)), strict=True)
+                seen.update(pids)
+                if len(seen) >= workers.size:
+                    break
+            print(json.dumps({"values": values, "processes": len(seen)}))
+        else:
+            list(workers.imap(getattr(worker_tasks, action), [os.getpid()] * 2000))
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except ShoalfitError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_status)
