@@ -8,6 +8,7 @@ import matplotlib
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -33,6 +34,12 @@ matplotlib.rcParams.update(
         "text.usetex": False,
     }
 )
+
+
+def distinct_colours(count: int) -> list[str]:
+    """Up to 20 colours, the ten strong ones first."""
+    pairs = matplotlib.colormaps["tab20"]
+    return [to_hex(pairs(position)) for position in [*range(0, 20, 2), *range(1, 20, 2)][:count]]
 
 
 def label(name: str) -> str:

@@ -1,0 +1,1 @@
+"""Running a size-spectrum model under known effort, and showing what it does."""
