@@ -1,0 +1,1 @@
+"""Simulation studies: operating scenarios by estimation models by replicates."""
