@@ -56,7 +56,7 @@ def _find_header(rows: list[Row], expected: set[str]) -> tuple[int, int]:
     if max(matches, default=0) >= 2:
         return matches.index(max(matches)), max(matches)
     # Without names to go by, it is the first row that is about as wide as the table.
-    widths = [sum(cell != "" for cell in cells) for cells in top]
+    widths = [1 + sum(cell != "" for cell in cells[1:]) for cells in top]  # row names have a blank header
     for position, width in enumerate(widths):
         if width >= max(min(2, max(widths)), max(widths) / 2):
             return position, matches[position]
@@ -104,7 +104,7 @@ def _split(text: str, separator: str, path: Path) -> Iterator[Row]:
             ):
                 raise unclosed_quote()
             cells: list[Cell] = [tidy(cell) for cell in raw]
-            if any(cells) and not re.match(r"```|sep=.?$|# |#$", str(cells[0])):
+            if any(cells) and not re.match(r"```|sep=.?$|# ", str(cells[0])) and cells != ["#"]:
                 yield start, cells
             start = reader.line_num + 1
     except csv.Error:

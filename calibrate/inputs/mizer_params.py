@@ -36,14 +36,14 @@ _UNUSED = {
 }
 _CHECKED_OTHERWISE = {
     *("species_params", "gear_params", "interaction", "resource_params", "resource_dynamics", "rates_funcs"),
-    *("second_order_w", "A", "w", "w_full", "w_min_idx", "maturity", "psi", "intake_max", "search_vol"),
+    *("second_order_w", "w", "w_full", "w_min_idx", "maturity", "psi", "intake_max", "search_vol"),
     *("metab", "mu_b", "ft_pred_kernel_e", "selectivity", "catchability", "rr_pp", "cc_pp"),
     *("initial_n", "initial_n_pp", "initial_effort"),
 }
 # These follow from the slots above, or describe the object without entering its dynamics.
 _WITHOUT_EFFECT = {
     *("dw", "dw_full", "ft_pred_kernel_p", "ft_pred_kernel_d", "ft_mask", "given_species_params"),
-    *("other_params", "initial_n_other", "sc", "linecolour", "linetype", "class"),
+    *("other_params", "initial_n_other", "sc", "A", "linecolour", "linetype", "class"),
     *("metadata", "mizer_version", "time_created", "time_modified"),
 }
 
@@ -112,13 +112,15 @@ def _table(frame: pd.DataFrame, path: Path) -> Table:
 
 def _tables(slots: dict[str, Any], path: Path, notes: list[str]) -> Imported:
     given = slots["species_params"].copy()
-    # With every rate given, w_inf only marks where all surplus goes to eggs. mizer has renamed that size twice.
+    # With every rate given, w_inf only marks where all surplus goes to eggs: in mizer, w_repro_max.
     given["w_max"] = given["w_max" if "w_max" in given else "w_inf"]
     given["w_inf"] = given["w_repro_max" if "w_repro_max" in given else "w_max"]
     if slots["rates_funcs"]["RDD"][0] == "noRDD":
         given["R_max"] = np.inf
     species, _ = read_species(_table(given, path), notes)
     names = Names(species["species"])
+    if len(slots["gear_params"]) == 0:
+        raise InputError(path, "slot 'gear_params'", "there is no gear", "Add one; its effort may be 0")
     gears = read_gears(_table(slots["gear_params"], path), names)
     interaction = pd.DataFrame(np.asarray(slots["interaction"], float), names.names, names.names)
     interaction.attrs["source"] = path.name

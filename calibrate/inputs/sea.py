@@ -139,6 +139,8 @@ def _frame(columns: dict[str, list[Any]]) -> pd.DataFrame:
 def read_sea(section: ModelSection) -> SeaTables:
     """Read the tables and match their names. `SeaTables.model()` then checks their values."""
     notes: list[str] = []
+    interaction: pd.DataFrame | None
+    gears: pd.DataFrame | None
     if section.mizer_params is not None:
         from calibrate.inputs.mizer_params import read_mizer_params
 

@@ -157,4 +157,4 @@ def _refuse_unsupported(table: Table, species: pd.DataFrame) -> set[str | None]:
     if "w_repro_max" in options:
         differs = (options["w_repro_max"] / species["w_inf"].fillna(species["w_max"]) - 1).abs() > 1e-9
         refuse("w_repro_max", differs, "a w_repro_max that differs from w_inf")
-    return {table.find(name) for name in options}
+    return {table.find(name) for name in options.columns}

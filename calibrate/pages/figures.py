@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import matplotlib
 from matplotlib import ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_hex
@@ -58,7 +59,7 @@ def short_number(value: float, _position: object = None) -> str:
 
 
 class _FewLogTicks(ticker.Locator):
-    """Two to five round ticks, whether the axis spans a factor of 1.5 or twenty powers of ten."""
+    """Two to four round ticks, whether the axis spans a factor of 1.5 or twenty powers of ten."""
 
     def __call__(self) -> Sequence[float]:
         assert self.axis is not None
@@ -68,7 +69,7 @@ class _FewLogTicks(ticker.Locator):
             ticks = [step * 10.0**power for power in powers for step in steps]
             ticks = [tick for tick in ticks if low <= tick <= high]
             if len(ticks) >= 3:
-                return ticks[:: math.ceil(len(ticks) / 5)]
+                return ticks[:: math.ceil(len(ticks) / 4)]
         return list(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high))
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
@@ -152,10 +153,14 @@ def panel_grid(
 
 def add_legend(figure: Figure, columns: int = 6) -> None:
     """One legend above the panels, with each label of any panel once."""
-    handles = {}
+    handles: dict[str, Artist] = {}
     for axes in figure.axes:
         for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
             handles.setdefault(text, handle)
     if handles:
-        place = "outside upper center" if figure.get_layout_engine() else "upper center"
-        figure.legend(handles.values(), handles.keys(), loc=place, ncols=columns)
+        figure.legend(
+            handles.values(),
+            handles.keys(),
+            loc="outside upper center" if figure.get_layout_engine() else "upper center",
+            ncols=columns,
+        )

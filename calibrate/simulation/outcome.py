@@ -1,5 +1,7 @@
 """Running a simulation, and its results as tables in tonnes."""
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,13 +43,14 @@ def run_simulation(simulation: Simulation) -> Outcome:
     ]:
         warnings.append(f"Less than a gram is left in {years[-1]} of: {listed(extinct)}.")
 
-    def rows(**axes: object) -> pd.DataFrame:
-        return pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)  # type: ignore[arg-type]
-
-    biomass = rows(year=years, species=model.species).assign(
+    biomass = _combinations(year=years, species=model.species).assign(
         biomass_t=run.biomass.ravel() / GRAMS_PER_TONNE, ssb_t=run.ssb.ravel() / GRAMS_PER_TONNE
     )
-    catch = rows(year=years, species=model.species, gear=model.gears).assign(
+    catch = _combinations(year=years, species=model.species, gear=model.gears).assign(
         catch_t=run.catch.transpose(0, 2, 1).ravel() / GRAMS_PER_TONNE
     )
     return Outcome(run, biomass, catch, warnings)
+
+
+def _combinations(**axes: Iterable[object]) -> pd.DataFrame:
+    return pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))

@@ -61,11 +61,15 @@ def _catch(simulation: Simulation, outcome: Outcome) -> Figure:
     if len(gears) > len(COLOURS):  # as when each species has a gear of its own
         catch, gears = catch.sum(axis=1, keepdims=True), ("All gears",)
     marker = "o" if len(years) == 1 else ""
-    figure, panels = panel_grid(model.species, "Year", "Catch (t per year)")
+    totals = catch.sum(axis=(0, 2))
+    log = bool(((totals > 0) & (totals < totals.max() / 100)).any())  # a survey beside a fishery
+    figure, panels = panel_grid(model.species, "Year", "Catch (t per year)", logy=log)
     for axes, by_gear in zip(panels, np.transpose(catch), strict=True):
         for gear, colour, tonnes in zip(gears, COLOURS, by_gear, strict=False):
             if tonnes.any():
-                axes.plot(years, tonnes, color=colour, marker=marker, label=label(gear))
-        axes.set_ylim(0, 1.08 * by_gear.max() or 1)
+                shown = np.where(tonnes > 0, tonnes, np.nan) if log else tonnes
+                axes.plot(years, shown, color=colour, marker=marker, label=label(gear))
+        if not log:
+            axes.set_ylim(0, 1.08 * by_gear.max() or 1)
     add_legend(figure, columns=len(COLOURS))
     return figure

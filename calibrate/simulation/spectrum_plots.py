@@ -81,9 +81,9 @@ def growth_curves(model: spectrum.Model, state: spectrum.State) -> Figure:
     ages = np.linspace(0, 40, 401)
     table = model.species_table.to_dict("records")
     for axes, weights, fish in zip(panels, model.weight_at_age(state, ages), table, strict=True):
-        # Until growth has levelled off, by either curve.
-        oldest = np.nanmax([3.0, 1.3 * ages[np.argmax(weights >= 0.9 * weights[-1])], 4 / fish["k_vb"]])
-        shown = ages <= oldest
+        # Until the observed curve has levelled off, or the model's if there is none.
+        levelled = ages[np.argmax(weights >= 0.9 * weights[-1])]
+        shown = ages <= max(2.0, 1.3 * levelled if math.isnan(fish["k_vb"]) else 5 / fish["k_vb"])
         axes.plot(ages[shown], weights[shown], color=BLUE, label="Model")
         if not math.isnan(fish["k_vb"]):
             length = np.maximum(0, 1 - np.exp(-fish["k_vb"] * (ages[shown] - fish["t0"])))
