@@ -16,10 +16,12 @@ from numpy.typing import NDArray
 from assess.engine.band import Array, Factor
 from assess.engine.estimate import Fit
 from assess.engine.problem import Expansion
-
-jax.config.update("jax_enable_x64", True)
+from assess.engine.xla import jit
 
 ModelFunction = Callable[[Any, Any, Any], Any]
+
+# Columns of a Hessian taken at once: few enough for the work to stay in the processor's cache.
+_BATCH = 16
 
 
 class JaxModel:
@@ -39,11 +41,23 @@ class JaxModel:
             slope = jax.grad(lambda t, u: joint_nll(t, u, data), (0, 1))
             return jax.jvp(slope, (theta, states), (d_theta, d_states))[1]
 
-        self.expand = jax.jit(expand)
-        self.trace_gradient = jax.jit(jax.grad(with_trace, (0, 1)))
-        self.hessian_product = jax.jit(hessian_product)
-        self.value_and_gradient = jax.jit(jax.value_and_grad(joint_nll))
-        self.hessian = jax.jit(jax.hessian(joint_nll))
+        def hessian(theta: Any, states: Any, data: Any) -> Any:
+            push = jax.linearize(jax.grad(lambda t: joint_nll(t, states, data)), theta)[1]
+            size, batches = len(theta), -(-len(theta) // _BATCH)
+            seeds = jnp.eye(batches * _BATCH, size).reshape(batches, _BATCH, size)
+            return jax.lax.map(jax.vmap(push), seeds).reshape(-1, size)[:size]
+
+        self.expand = jit(expand)
+        self.trace_gradient = jit(jax.grad(with_trace, (0, 1)))
+        self.hessian_product = jit(hessian_product)
+        self.value_and_gradient = jit(jax.value_and_grad(joint_nll))
+        self.hessian = jit(hessian)
+
+    def to_band(self, products: Any) -> Array:
+        return _products_to_band(np.asarray(products))
+
+    def to_weights(self, band: Array, blocks: int, size: int) -> Any:
+        return _band_to_weights(band, blocks, size)
 
     def bind(self, data: Any, shape: tuple[int, int]) -> "JaxJoint":
         return JaxJoint(self, jax.device_put(data), shape)
@@ -59,7 +73,7 @@ class JaxModel:
 
 @cache
 def _jacobian(function: ModelFunction) -> Callable[..., Any]:
-    return jax.jit(jax.jacrev(lambda *arguments: (function(*arguments),) * 2, (0, 1), has_aux=True))
+    return jit(jax.jacrev(lambda *arguments: (function(*arguments),) * 2, (0, 1), has_aux=True))
 
 
 @dataclass(frozen=True)
@@ -81,7 +95,7 @@ def _seeds(blocks: int, size: int) -> Array:
 
 
 @cache
-def _band_places(blocks: int, size: int) -> tuple[NDArray[np.int64], ...]:
+def band_places(blocks: int, size: int) -> tuple[NDArray[np.int64], ...]:
     """The (row, column) in a block column of H, diagonal block on top, of each entry of the band."""
     column, offset = np.indices((size, min(blocks, 2) * size))
     return column + offset, column
@@ -97,14 +111,14 @@ def _products_to_band(products: Array) -> Array:
             # The other colour gives H[t + 1, t] + H[t − 1, t], and the second is known from the block before.
             known = columns[t - 1, size : 2 * size].T if t else 0.0
             columns[t, size : 2 * size] = by_colour[1 - t % 2, :, t] - known
-    row, column = _band_places(blocks, size)
+    row, column = band_places(blocks, size)
     return columns[:, row, column].reshape(blocks * size, -1)
 
 
 def _band_to_weights(band: Array, blocks: int, size: int) -> Array:
     """Weights whose inner product with the seeds' products is tr(W·H): the adjoint of `_products_to_band`."""
     columns = np.zeros((blocks, 3 * size, size))
-    row, column = _band_places(blocks, size)
+    row, column = band_places(blocks, size)
     columns[:, row, column] = band.reshape(blocks, size, -1)
     weights = np.zeros((min(blocks, 2), size, blocks, size))
     below = np.zeros((size, size))
@@ -123,11 +137,11 @@ class _WithStates:
         value, gradient, products = model.expand(*arguments)
         self.value = float(value)
         self.gradient = np.asarray(gradient).ravel()
-        self.hessian = _products_to_band(np.asarray(products))
+        self.hessian = model.to_band(products)
 
     def trace_gradient(self, weights: Array) -> tuple[Array, Array]:
         by_theta, by_states = self.model.trace_gradient(
-            *self.arguments, _band_to_weights(weights, *self.states.shape)
+            *self.arguments, self.model.to_weights(weights, *self.states.shape)
         )
         return np.asarray(by_theta), np.asarray(by_states).ravel()
 

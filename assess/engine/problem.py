@@ -67,3 +67,5 @@ class Settings:
     gradient_tolerance: float = 1e-4
     # A direction with less curvature than this (a standard error over 100) is unidentified.
     flat_curvature: float = 1e-4
+    # The fewest BFGS steps between two uses of `Expansion.curvature`: raise it where that is dear.
+    steps_per_curvature: int = 1

@@ -63,7 +63,8 @@ class Search:
             if not moved and fresh:
                 return
             age += 1
-            fresh = not moved or before.value - self.point.value > _FAR or age > 25
+            stale = before.value - self.point.value > _FAR or age > 25
+            fresh = not moved or (stale and age >= self.settings.steps_per_curvature)
             if fresh:
                 self._refresh()
                 age = 0
