@@ -1,1 +1,3 @@
-"""Age-structured stock assessment."""
+"""Age-structured stock assessment. It is used through `shoalfit assess` and `shoalfit study`."""
+
+__all__: list[str] = []

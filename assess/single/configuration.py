@@ -47,6 +47,9 @@ class Configuration:
     scale_walk: Integers | None = None  # keyLogScale, by age
     scale_variance: Integers | None = None  # keyVarLogScale, by age
 
+    def in_fbar(self, ages: Integers) -> np.ndarray:
+        return (ages >= self.fbar_ages[0]) & (ages <= self.fbar_ages[1])
+
     def with_misreporting(self, kind: Misreporting, years: tuple[int, ...]) -> "Configuration":
         """With no misreporting, one factor for all `years` and ages, or a random walk for each age."""
         ages = len(self.f_state)

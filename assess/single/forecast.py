@@ -44,7 +44,7 @@ def forecast(
     log_n = np.log(assessment.numbers.value[-1]) + errors[:, :ages]
     f = assessment.f.value[-1] * np.exp(errors[:, ages:])
     biology = stock.biology.rows(-1)
-    in_fbar = (stock.ages >= configuration.fbar_ages[0]) & (stock.ages <= configuration.fbar_ages[1])
+    in_fbar = configuration.in_fbar(stock.ages)
 
     past_ssb = [np.full(draws, value) for value in assessment.ssb.value[:-1]]
     rows = []

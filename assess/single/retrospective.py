@@ -9,7 +9,6 @@ from assess.single.assessment import Assessment, Estimate, fit_stock
 
 # Half the width of a 90% normal interval, in standard errors.
 _NINETY_PERCENT = 1.6448536269514722
-_FEWEST_YEARS_LEFT = 5
 
 Quantity = Callable[[Assessment], Estimate]
 
@@ -32,15 +31,10 @@ class Adjustment:
         return self.adjusted < self.low or self.adjusted > self.high
 
 
-def most_peels(assessment: Assessment) -> int:
-    first, last = assessment.stock.catch.years
-    return max(last - first + 1 - _FEWEST_YEARS_LEFT, 0)
-
-
 def fit_peels(assessment: Assessment, count: int) -> list[Assessment]:
     """Peel k lacks the last k years of each fleet."""
-    if count > most_peels(assessment):
-        raise ValueError(f"the catch series allows at most {most_peels(assessment)} peels")
+    if count > assessment.stock.most_peels:
+        raise ValueError(f"the catch series allows at most {assessment.stock.most_peels} peels")
     stock, configuration = assessment.stock, assessment.configuration
     return [fit_stock(stock.peeled(years), configuration, near=assessment) for years in range(1, count + 1)]
 

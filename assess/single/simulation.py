@@ -6,7 +6,9 @@ import numpy as np
 
 from assess.engine import Array
 from assess.single.assessment import Assessment, Estimate
+from assess.single.configuration import UNUSED
 from assess.single.dynamics import baranov_catch, log_survivors, spawning_biomass_at_age
+from assess.single.layout import scale_keys, scaled_rows
 from assess.single.process import Process
 from assess.single.stock import Stock
 
@@ -25,13 +27,17 @@ class OperatingModel:
     process: Process
     first_numbers: Estimate  # by age
     first_f: Estimate
+    first_scale: Array  # where the model's walks of misreporting start, if it has any
 
     @classmethod
     def from_assessment(cls, assessment: Assessment) -> "OperatingModel":
         numbers, f = (
             Estimate(table.value[0], table.log_se[0]) for table in (assessment.numbers, assessment.f)
         )
-        return cls(assessment.stock, Process(assessment.configuration, assessment.effects), numbers, f)
+        rows = scaled_rows(assessment.stock, assessment.configuration)[1]
+        first_scale = assessment.scale.value[rows[0] if len(rows) else 0]
+        process = Process(assessment.configuration, assessment.effects)
+        return cls(assessment.stock, process, numbers, f, first_scale)
 
     def draw_population(self, rng: np.random.Generator, *, separate_first_f: bool = False) -> Population:
         """Run the process from a first year drawn around its estimates.
@@ -57,6 +63,19 @@ class OperatingModel:
             ssb = at_age[1:].sum() if parents == year else at_age.sum()
             log_n[year, 0] += self.process.expected_log_recruits(log_n[year - 1, 0], ssb)
         return Population(np.exp(log_n), f)
+
+    def draw_scale(self, rng: np.random.Generator) -> Array:
+        """The misreporting that the model itself has, year by age."""
+        configuration = self.process.configuration
+        log_scale = self.process.values("logScale", scale_keys(self.stock, configuration))
+        if configuration.scale_walk is not None and configuration.scale_variance is not None:
+            rows, walks = scaled_rows(self.stock, configuration)[1], configuration.scale_walk
+            _, youngest, walk = np.unique(walks, return_index=True, return_inverse=True)
+            sd = np.exp(self.process.values("logSdLogScale", configuration.scale_variance[youngest]))
+            steps = (rng.normal(size=(len(rows), len(sd))) * sd)[:, walk] * (walks != UNUSED)
+            steps[:1] = np.log(self.first_scale)
+            log_scale[rows] = steps.cumsum(axis=0)
+        return np.exp(log_scale)
 
     def observe(self, population: Population, scale: Array, rng: np.random.Generator) -> Stock:
         """Noisy data in the cells that the stock has, with the catch divided by `scale`."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from assess.engine import Array
 
 Integers = NDArray[np.int64]
+FEWEST_YEARS = 5  # of catch
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Stock:
     @property
     def catch(self) -> Fleet:
         return self.fleets[0]
+
+    @property
+    def most_peels(self) -> int:
+        return max(self.catch.years[1] - self.catch.years[0] + 1 - FEWEST_YEARS, 0)
 
     def columns(self, fleet: Fleet) -> Integers:
         """The columns in which a fleet can have values."""

@@ -9,14 +9,12 @@ import numpy as np
 
 from assess.engine import Array
 from assess.single.configuration import Configuration, Recruitment, default_configuration
-from assess.single.stock import Biology, Fleet, Integers, Stock
+from assess.single.stock import FEWEST_YEARS, Biology, Fleet, Integers, Stock
 from calibrate.assessment.lowestoft import Span, Survey, Table, parse_surveys, parse_table
 from calibrate.assessment.model_cfg import parse_configuration
 from calibrate.errors import InputError
 from calibrate.inputs import limits
 from calibrate.inputs.text import read_text
-
-FEWEST_YEARS = 5
 
 
 class _Kind(NamedTuple):
@@ -62,9 +60,13 @@ def find_files(folder: Path) -> dict[str, Path]:
     return found
 
 
-def read_stock(folder: Path, named: Mapping[str, Path] | None = None) -> StockFiles:
+def read_stock(
+    folder: Path, named: Mapping[str, Path] | None = None, *, with_model: bool = True
+) -> StockFiles:
     """Read a folder, with the `named` files taking the place of those with the usual names."""
     paths = find_files(folder) | dict(named or {})
+    if not with_model:
+        paths.pop("model", None)
     for key in ("cn", "survey", *(key for key, kind in _TABLES.items() if kind.if_absent is None)):
         if key not in paths:
             fix = f'Add it, or name it in a run file: {key} = "FILE" under [stock]'
