@@ -5,7 +5,15 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from calibrate.errors import InputError
@@ -68,7 +76,13 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
     raise invalid(f"{found} does not exist", f"{fix}; paths are relative to this file")
 
 
-InputPath = Annotated[Path, AfterValidator(_locate)]
+def _not_blank(written: object) -> object:
+    if isinstance(written, str) and not written.strip():
+        raise invalid("the path is empty", "Give a path, or remove the key")
+    return written
+
+
+InputPath = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_locate)]
 """An existing file or folder, named relative to the TOML file. The validated path is absolute."""
 
 

@@ -81,6 +81,7 @@ def test_files_as_editors_save_them(read, tmp_path, content):
         ("species.csv", "Species.cvs", "line 3.*does not exist. Write 'species.csv'"),
         ("data/species", r"data\table", "line 3.*forward slashes"),
         ("data/species", r"data\species", "line 3.*forward slashes"),
+        ("data/species.csv", "", "line 3.*the path is empty"),
         ("2.5", "2,5", "line 4.*decimal point"),
         ("2.5", "5/2", "line 4.*as a decimal number"),
         ('"mda"', "“mda”", "line 7.*straight quotation marks"),
