@@ -162,7 +162,7 @@ def _improves(here: Point, there: Point) -> bool:
 
 def _positive(matrix: Array) -> Array:
     curvatures, axes = np.linalg.eigh(np.where(np.isfinite(matrix), matrix, np.eye(len(matrix))))
-    floor = max(_LEAST_CURVATURE, 1e-14 * np.abs(curvatures).max())
+    floor = max(_LEAST_CURVATURE, 1e-14 * float(np.abs(curvatures).max()))
     return (axes * np.maximum(np.abs(curvatures), floor)) @ axes.T
 
 

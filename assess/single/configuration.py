@@ -28,7 +28,7 @@ class Recruitment(IntEnum):
 
 @dataclass(frozen=True)
 class Configuration:
-    """Keys are indices of parameters: equal keys share one, and UNUSED has none. SAM's names are on the right."""
+    """Equal keys share a parameter, and UNUSED has none. SAM's names are on the right."""
 
     plus_group: tuple[bool, ...]  # maxAgePlusGroup, by fleet
     f_state: Integers  # keyLogFsta, by age

@@ -31,7 +31,7 @@ def forecast(
 ) -> Forecast:
     """Fish at `target_f` at age, or with None at the final year's F, for `years` more years.
 
-    Each draw starts from the final year's joint uncertainty in N and F, and has survival and recruitment error.
+    Draws start from the final year's joint uncertainty in N and F, and have survival and recruitment error.
     A random walk has no level to return to, so then recruits are drawn from the latest estimates.
     """
     stock, configuration = assessment.stock, assessment.configuration

@@ -29,7 +29,7 @@ POWER = 1  # eˣ·L
 RICKER = 2  # L − e^(x + L)
 BEVERTON_HOLT = 3  # L − log(1 + e^(x + L))
 
-# A term's exposure says how log h depends on F: level − exposure·F, or Baranov's equation with M as the level.
+# log h is level − exposure·F, but for this exposure, which means Baranov's equation with M as the level.
 CAUGHT = -1.0
 
 

@@ -101,7 +101,7 @@ class Effects:
 
     def __init__(self, stock: Stock, configuration: Configuration, states: States) -> None:
         observed = observed_cells(stock, configuration)
-        seen = observed.any(axis=1)
+        seen = observed.sum(axis=1) > 0
         # A gap between ages counts when one year has values on both sides of it.
         below = observed.cumsum(axis=2)
         spanned = ((below > 0) & (below < below[..., -1:]))[..., :-1].any(axis=1)

@@ -11,7 +11,11 @@ from assess.single.configuration import UNUSED, Configuration
 from assess.single.equations import write_equations
 from assess.single.layout import Effects, arrange_states
 from assess.single.noise import Covariance
-from assess.single.stock import Stock
+from assess.single.stock import Integers, Stock
+
+
+def _sums(groups: Integers, values: Array, least: int = 0) -> Array:
+    return np.asarray(np.bincount(groups, values, least), float)
 
 
 class Likelihood:
@@ -76,17 +80,15 @@ class Derivatives:
         left, right, _ = self.pairs
         by_residual = self.score + 0.5 * self._times_precision(bend)
         by_precision = 0.5 * (spread + (residual + bend)[left] * residual[right])
-        by_states = np.bincount(
-            equations.slot_state, by_slot + by_residual[equations.slot_row] * self.jacobian
-        )
+        by_states = _sums(equations.slot_state, by_slot + by_residual[equations.slot_row] * self.jacobian)
         return self._to_theta(by_residual, by_link, by_precision) + self.covariance.slopes[1], by_states
 
     def cross_product(self, direction: Array) -> Array:
         equations = self.equations
         left, right, _ = self.pairs
         along = direction[equations.slot_state]
-        moved = np.bincount(equations.slot_row, self.jacobian * along)
-        by_link = -self.score * self.psi[:, 5] * np.bincount(equations.slot_row, self.b * along)
+        moved = _sums(equations.slot_row, self.jacobian * along)
+        by_link = -self.score * self.psi[:, 5] * _sums(equations.slot_row, self.b * along)
         return self._to_theta(self._times_precision(moved), by_link, moved[left] * self.residual[right])
 
     def cross(self) -> Array:
@@ -111,16 +113,16 @@ class Derivatives:
 
     def _times_precision(self, vector: Array) -> Array:
         left, right, precision = self.pairs
-        return np.bincount(left, precision * vector[right])
+        return _sums(left, precision * vector[right])
 
     def _to_theta(self, by_residual: Array, by_link: Array, by_precision: Array) -> Array:
         """The chain rule, from derivatives by r, by the link parameters at constant r, and by P."""
         equations, noise, size = self.equations, self.equations.noise, len(self.model.effects.names)
         # Adding 1 moves UNUSED into a bin that is then dropped.
-        total = np.bincount(equations.offset_effect + 1, equations.offset_sign * by_residual, size + 1)
-        total += np.bincount(equations.link_effect + 1, by_link - self.psi[:, 4] * by_residual, size + 1)
+        total = _sums(equations.offset_effect + 1, equations.offset_sign * by_residual, size + 1)
+        total += _sums(equations.link_effect + 1, by_link - self.psi[:, 4] * by_residual, size + 1)
         through_noise = self.covariance.slopes[0] * by_precision[noise.slope_pair]
-        return total[1:] + np.bincount(noise.slope_effect, through_noise, size)
+        return total[1:] + _sums(noise.slope_effect, through_noise, size)
 
     def _to_states(self, by_row: Array) -> Array:
         equations = self.equations
@@ -136,7 +138,5 @@ class Derivatives:
         moves[offsets, equations.offset_effect[offsets]] = equations.offset_sign[offsets]
         moves[links, equations.link_effect[links]] = -self.psi[links, 4]
         cells = noise.slope_left * moves.shape[1] + noise.slope_effect
-        reweighted = np.bincount(
-            cells, self.covariance.slopes[0] * self.residual[noise.slope_right], moves.size
-        )
+        reweighted = _sums(cells, self.covariance.slopes[0] * self.residual[noise.slope_right], moves.size)
         return kernels.sparse_times(*self.pairs, moves, len(moves)) + reweighted.reshape(moves.shape)

@@ -21,7 +21,7 @@ class Process:
 
     def values(self, family: str, keys: Integers) -> Array:
         """The effect of each key; 0 for a key that has none."""
-        found = [self.effects.get(effect_name(family, key), 0.0) for key in np.ravel(keys)]
+        found = [self.effects.get(effect_name(family, key), 0.0) for key in keys.ravel().tolist()]
         return np.reshape(found, np.shape(keys))
 
     def numbers_sd(self) -> Array:

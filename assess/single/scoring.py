@@ -65,7 +65,7 @@ def _oldest_f(assessment: Assessment) -> Estimate:
 def retrospective_scores(
     assessment: Assessment, count: int, with_collapsed_variances: bool
 ) -> dict[str, Array]:
-    """Mohn's ρ and the adjustment test for SSB, recruitment and F at the oldest three ages; NaN if a peel fails."""
+    """Mohn's ρ and the adjustment test for SSB, recruitment and the oldest ages' F; NaN if a peel fails."""
     peels = fit_peels(assessment, count)
     if not peels or not all(is_usable(peel.fit.verdict, with_collapsed_variances) for peel in peels):
         return {"rho": np.full(3, np.nan), "adjust": np.full(3, np.nan)}

@@ -100,7 +100,7 @@ def _cohort_analysis(model: Likelihood, oldest_f: float) -> tuple[Array, Array]:
     observed = observed_cells(stock, model.configuration)[0]
     years, caught = np.arange(len(m)), np.flatnonzero(observed.any(axis=0))
     catch = np.zeros(m.shape)
-    for age in caught:
+    for age in caught.tolist():
         seen = observed[:, age]
         catch[:, age] = np.exp(np.interp(years, years[seen], np.log(stock.catch.values[seen, age])))
 

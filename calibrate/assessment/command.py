@@ -17,7 +17,7 @@ log = logging.getLogger("shoalfit")
 # What a report can leave in its folder. A later fit that lacks one must not seem to own it.
 _REPORT_PARTS = (
     *("summary", "at_age", "forecast", "fit", "residuals", "observations"),
-    *("retrospective", "mohn_rho", "leave_one_out", "parameters"),
+    *("retrospective", "mohn_rho", "leave_one_out", "parameters", "latest_years", "forecast_in_brief"),
 )
 
 

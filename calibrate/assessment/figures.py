@@ -1,5 +1,7 @@
 """The figures of a single-species assessment."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -100,7 +102,12 @@ def refit_figure(
         _band(axes, assessment.stock.years[shown], part, "All data", GREY)
         for index, (text, refit) in enumerate(refits.items()):
             shown = refit.stock.years >= first
-            style = {"color": COLOURS[index % 6], "linewidth": 1.2, "markevery": [-1], "markersize": 3}
+            style: dict[str, Any] = {
+                "color": COLOURS[index % 6],
+                "linewidth": 1.2,
+                "markevery": [-1],
+                "markersize": 3,
+            }
             axes.plot(
                 refit.stock.years[shown], refit.summary[name].value[shown], "o-", label=label(text), **style
             )

@@ -115,7 +115,7 @@ def parse_table(path: Path, text: str) -> Table:
         5: (len(years), 1),
     }
     if code not in layouts:
-        fix = "Use 1 (a row for each year), 2 (one row for all years), 3 (one value) or 5 (a value for each year)"
+        fix = "Use 1 (a row a year), 2 (one row for all years), 3 (one value) or 5 (one value a year)"
         raise lines[2].error(f"{quoted(lines[2].fields[0])} is not a format code", fix)
     if code == 5 and len(body) == 1:
         body = [body[0]._replace(fields=[field]) for field in body[0].fields[: len(years)]]
@@ -144,7 +144,7 @@ def parse_surveys(path: Path, text: str) -> list[Survey]:
 def _survey(lines: list[Line]) -> Survey:
     name = tidy(lines[0].text)[: limits.NAME_LENGTH]
     if len(lines) < 5:
-        fix = "After a survey's name give its years, its timing, its ages and a row for each year; or put # before it"
+        fix = "Follow a name with years, timing, ages and a row for each year, or put # before a remark"
         raise lines[0].error(f"{quoted(name)} is not followed by a whole survey", fix)
     years = lines[1].span("year", 0, 9999)
     start, end = lines[2].numbers(4, "two flags, then the start and end of the survey")[2:]

@@ -101,7 +101,7 @@ def _entries(path: Path, text: str) -> dict[str, _Entry]:
             entry = entries[name] = _Entry(name, line)
             line = line._replace(fields=line.fields[1:])
         if entry is None:
-            fix = "Put # before a comment. The old format of SAM, without $keys, must be saved again by saveConf"
+            fix = "Put # before a comment. A file in SAM's old format must be rewritten with $keys"
             raise line.error("expected a key such as $minAge", fix)
         if line.fields:
             entry.rows.append(line)
@@ -239,7 +239,7 @@ class _Reader:
             raise self.error(name, problem, "Give it a key of 0 or more", lacking[0])
 
     def check(self, configuration: Configuration) -> None:
-        observed = observed_cells(self.stock, configuration).any(axis=1)
+        observed = observed_cells(self.stock, configuration).sum(axis=1) > 0
         if not observed[0].any():
             raise self.error(
                 "keyLogFsta", "no age with catches has an F state", "Give those ages keys from 0"

@@ -4,13 +4,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 
 from assess.single.advice import Advice
-from calibrate.assessment.analysis import Analysis, mohn_table, observation_table, refit_table, summary_table
+from calibrate.assessment import figures
+from calibrate.assessment.analysis import (
+    QUANTITIES,
+    Analysis,
+    mohn_table,
+    observation_table,
+    refit_table,
+    summary_table,
+)
 from calibrate.pages.page import Page, shown
-
-# After calibrate.pages, which gives matplotlib a folder that it can write to.
-from calibrate.assessment import figures  # isort: skip
 
 _MEANINGS = {
     "logFpar": "log catchability",
@@ -26,6 +32,8 @@ _MEANINGS = {
 }
 
 
+# Embedding TrueType fonts would take a quarter of the whole command's time.
+@rc_context({"pdf.fonttype": 3})
 def write_report(analysis: Analysis, folder: Path) -> Path:
     assessment, fit = analysis.assessment, analysis.assessment.fit
     years, ages = assessment.stock.years, assessment.stock.ages
@@ -50,6 +58,17 @@ def write_report(analysis: Analysis, folder: Path) -> Path:
     return page.write()
 
 
+def _for_reading(table: pd.DataFrame) -> pd.DataFrame:
+    """Each quantity and its bounds in one column, so that the table fits the page."""
+    for name, title in QUANTITIES.items():
+        columns = [name, f"{name}_low", f"{name}_high"]
+        cells = [
+            f"{x} ({low} to {high})" if x else "" for x, low, high in table[columns].map(shown).to_numpy()
+        ]
+        table = table.drop(columns=columns).assign(**{title: cells})
+    return table
+
+
 def _estimates(analysis: Analysis, page: Page) -> None:
     assessment = analysis.assessment
     page.section(
@@ -58,7 +77,7 @@ def _estimates(analysis: Analysis, page: Page) -> None:
     caption = "The estimated catch includes any that was not reported."
     page.figure("summary", figures.summary_figure(assessment), caption)
     latest_first = summary_table(analysis.run.name, assessment).drop(columns="species")[::-1]
-    page.table("summary", latest_first, "The latest years.", 5)
+    page.table("latest_years", _for_reading(latest_first.head(5)), "The latest years, with their bounds.")
     page.figure("at_age", figures.at_age_figure(assessment), "Estimates at age.")
 
 
@@ -75,7 +94,8 @@ def _advice(analysis: Analysis, advice: Advice, page: Page) -> None:
     if analysis.forecast is not None:
         caption = f"Medians and 95% intervals of {analysis.run.forecast.draws} projections."
         page.figure("forecast", figures.forecast_figure(analysis.assessment, analysis.forecast), caption)
-        page.table("forecast", analysis.forecast, caption)
+        page.table("forecast_in_brief", _for_reading(analysis.forecast).drop(columns="Recruitment"), "")
+        page.table("forecast", analysis.forecast, "The forecast in full.", 0)
 
 
 def _fit_to_data(analysis: Analysis, page: Page) -> None:

@@ -106,8 +106,8 @@ class StudyFile(Section):
     keep_collapsed_variances: bool = False
     operating_model: OperatingSection
     misreporting: MisreportingSection | None = None
-    scenarios: Annotated[dict[Name, Scenario], Field(min_length=1)] = {"self_test": Scenario()}
-    models: Annotated[dict[Name, EstimationModel], Field(min_length=1)] = {"as_fitted": EstimationModel()}
+    scenarios: dict[Name, Scenario] = Field({"self_test": Scenario()}, min_length=1)
+    models: dict[Name, EstimationModel] = Field({"as_fitted": EstimationModel()}, min_length=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

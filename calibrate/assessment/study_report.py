@@ -20,6 +20,7 @@ _RUNAWAY = 1000
 _SUMMARY = {"ssb": "SSB", "fbar": "Fbar", "recruitment": "Recruitment"}
 _ABSOLUTE = {"catch": "Catch", "f": "F", "n": "N", "ssb": "SSB", "scale": "Misreporting factor"}
 _RETROSPECTIVE = ("SSB", "Recruitment", "F at the oldest three ages")
+_FIGURES = "The values in the figure above."
 _COLUMNS = ["scenario", "model", "quantity", "estimate", "low", "high", "replicates"]
 
 Getter = Callable[[str], Array]  # a value of one scenario and model, with replicates as its first axis
@@ -82,8 +83,9 @@ def add_results(study: "SingleSpeciesStudy", results: Results, page: Page) -> No
     summary = _Summary(study, results)
     page.section(
         "Data sets",
-        "A data set counts only if every model could be fitted to it, and none put the numbers at a thousand times "
-        "the truth. Errors are estimate/truth − 1, and intervals are 95% intervals over the data sets.",
+        "A data set counts only if every model could be fitted to it, and none put the numbers at "
+        "a thousand times the truth. "
+        "Errors are estimate/truth − 1, and intervals are 95% intervals over the data sets.",
     )
     if study.settings.keep_collapsed_variances:
         page.text("A fit whose only fault is a variance at zero is counted as not converged, but is kept.")
@@ -117,7 +119,7 @@ def _errors(summary: _Summary, page: Page) -> None:
             f"Mean absolute percentage error over {period}.",
         )
         page.figure(name, interval_figure(table, "Mean absolute error (%)"), caption)
-        page.table(name, table, caption, 0)
+        page.table(name, table, _FIGURES, 0)
     page.section("Catch advice")
     table = summary.table(lambda get: {"Catch at F40%": get("advice")}, median_interval)
     caption = "Median percentage error of the catch advice at F40%."
@@ -138,7 +140,7 @@ def _bias(summary: _Summary, page: Page) -> None:
             )
     table, caption = pd.concat(parts), "Median percentage error in each year."
     page.figure("bias", series_figure(table, "Median error (%)"), caption)
-    page.table("bias", table, caption, 0)
+    page.table("bias", table, _FIGURES, 0)
     table = summary.table(
         lambda get: {t: get(f"covered_{key}").mean(axis=1) for key, t in _SUMMARY.items()}, _share
     )
@@ -154,7 +156,7 @@ def _retrospectives(summary: _Summary, page: Page) -> None:
     )
     table = summary.table(lambda get: dict(zip(_RETROSPECTIVE, get("rho").T, strict=True)), mean_interval, 1)
     page.figure("mohn_rho", interval_figure(table, "Mean of Mohn's ρ"), "Mohn's ρ.")
-    page.table("mohn_rho", table, "Mean of Mohn's ρ.", 0)
+    page.table("mohn_rho", table, _FIGURES, 0)
 
     def samples(get: Getter) -> dict[str, Array]:
         needed = get("adjust")
@@ -163,7 +165,7 @@ def _retrospectives(summary: _Summary, page: Page) -> None:
     table = summary.table(samples, _share)
     caption = "Percentage of fits in which x/(1 + ρ) is outside the 90% interval of the final year's x."
     page.figure("adjustment", interval_figure(table, "Needing adjustment (%)", columns=2), caption)
-    page.table("adjustment", table, caption, 0)
+    page.table("adjustment", table, _FIGURES, 0)
 
 
 def _parameters(summary: _Summary, page: Page) -> None:

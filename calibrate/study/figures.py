@@ -1,19 +1,22 @@
 """Figures from tidy tables with the columns scenario, model, quantity, estimate, low and high."""
 
 import textwrap
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from calibrate.pages.figures import COLOURS, GREY, add_legend, label, panel_grid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _colours(table: pd.DataFrame) -> dict[str, str]:
     return {model: COLOURS[index % len(COLOURS)] for index, model in enumerate(table["model"].unique())}
 
 
-def interval_figure(table: pd.DataFrame, ylabel: str, *, columns: int = 3, logy: bool = False) -> Figure:
+def interval_figure(table: pd.DataFrame, ylabel: str, *, columns: int = 3, logy: bool = False) -> "Figure":
     """A panel for each quantity, with a dot and an interval for each model in each scenario."""
     quantities, scenarios = list(table["quantity"].unique()), list(table["scenario"].unique())
     figure, panels = panel_grid(quantities, "Scenario", ylabel, columns=columns, logy=logy)
@@ -39,7 +42,7 @@ def interval_figure(table: pd.DataFrame, ylabel: str, *, columns: int = 3, logy:
     return figure
 
 
-def series_figure(table: pd.DataFrame, ylabel: str) -> Figure:
+def series_figure(table: pd.DataFrame, ylabel: str) -> "Figure":
     """A row of panels for each scenario, with a line and a band for each model. The table also has `year`."""
     cells = [(s, q) for s in table["scenario"].unique() for q in table["quantity"].unique()]
     titles = [f"{quantity}, {scenario.replace('_', ' ')}" for scenario, quantity in cells]
