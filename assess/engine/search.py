@@ -153,7 +153,7 @@ class Search:
 def _improves(here: Point, there: Point) -> bool:
     step = there.theta - here.theta
     slope = here.gradient @ step
-    if there.value < here.value + 1e-4 * min(slope, 0.0):
+    if there.value < here.value + 1e-4 * min(float(slope), 0.0):
         return bool(np.isfinite(there.gradient).all())
     # The last gains are lost in the rounding of the value, but not of the gradient.
     lost_in_rounding = abs(there.value - here.value) < 1e-9 * (1 + abs(here.value))

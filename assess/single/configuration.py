@@ -94,6 +94,8 @@ def _oldest_two_share(count: int) -> Integers:
 
 
 def _middle_half_of_catch(stock: Stock) -> tuple[int, int]:
-    weight = np.nansum(stock.catch.values * stock.biology.catch_weight, axis=0).cumsum()
+    weight = np.nansum(
+        stock.catch.values / np.nanmax(stock.catch.values) * stock.biology.catch_weight, axis=0
+    ).cumsum()
     youngest, oldest = stock.ages[np.searchsorted(weight, weight[-1] * np.array([0.25, 0.75]))]
     return int(youngest), int(oldest)

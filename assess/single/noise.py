@@ -75,7 +75,7 @@ class Covariance:
         sd = np.exp(theta)[noise.sd_effect]
         self._scale = sd[noise.left] * sd[noise.right]
         self._correlations = [block.at(theta) for block in noise.blocks]
-        self._inverses: list[Array] = [np.linalg.inv(matrix) for matrix, _ in self._correlations]
+        self._inverses = [np.asarray(np.linalg.inv(matrix), float) for matrix, _ in self._correlations]
         self.precision = self._by_pair(self._inverses) / self._scale
         # ½·log det(2π·covariance)
         self.normaliser = float(theta[noise.sd_effect].sum() + 0.5 * np.log(2 * np.pi) * len(sd))

@@ -44,17 +44,19 @@ class OperatingModel:
 
         With `separate_first_f`, ages that share an F state share its steps but not its first value.
         """
-        biology, configuration = self.stock.biology, self.process.configuration
-        years, ages = biology.maturity.shape
+        years, ages = self.stock.biology.maturity.shape
         first = rng.normal(size=(2, ages))
         if not separate_first_f:
-            first[1] = first[1, np.unique(configuration.f_state, return_inverse=True)[1]]
+            first[1] = first[1, np.unique(self.process.configuration.f_state, return_inverse=True)[1]]
         steps = np.vstack([self.first_f.log_se * first[1], self.process.f_steps(years - 1, rng)])
-        f = self.first_f.value * np.exp(steps.cumsum(axis=0))
+        return self.fish(self.first_f.value * np.exp(steps.cumsum(axis=0)), first[0], rng)
 
-        log_n = rng.normal(size=(years, ages)) * self.process.numbers_sd()
-        log_n[0] = np.log(self.first_numbers.value) + self.first_numbers.log_se * first[0]
-        for year in range(1, years):
+    def fish(self, f: Array, first_errors: Array, rng: np.random.Generator) -> Population:
+        """Draw the numbers under a given F. `first_errors` are standard normals for the first year's."""
+        biology, configuration = self.stock.biology, self.process.configuration
+        log_n = rng.normal(size=f.shape) * self.process.numbers_sd()
+        log_n[0] = np.log(self.first_numbers.value) + self.first_numbers.log_se * first_errors
+        for year in range(1, len(f)):
             z = f[year - 1] + biology.natural_mortality[year - 1]
             log_n[year, 1:] += log_survivors(log_n[year - 1], z, configuration.plus_group[0])
             parents = max(year - self.stock.ages[0], 0)

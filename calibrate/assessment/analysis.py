@@ -64,6 +64,13 @@ def summary_table(species: str, assessment: Assessment) -> pd.DataFrame:
     columns: dict[str, object] = {"year": assessment.stock.years, "species": species}
     for name in QUANTITIES:
         columns |= _with_bounds(name, getattr(assessment, name))
+    biology = assessment.stock.biology
+    for name, share, weight in (
+        ("landings", biology.landed_fraction, biology.landing_weight),
+        ("discards", 1 - biology.landed_fraction, biology.discard_weight),
+    ):
+        numbers = np.where(assessment.catch_numbers == 0, 0.0, assessment.catch_numbers * share)
+        columns[name] = np.where(numbers == 0, 0.0, numbers * weight).sum(axis=1)
     return pd.DataFrame(columns)
 
 

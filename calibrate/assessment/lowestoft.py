@@ -12,6 +12,7 @@ from calibrate.errors import InputError
 from calibrate.inputs import limits
 from calibrate.inputs.names import quoted, tidy
 from calibrate.inputs.numbers import is_missing
+from calibrate.inputs.text import decode, read_bytes
 
 OLDEST_AGE = 200
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -28,9 +29,8 @@ class Line(NamedTuple):
 
     @property
     def is_data(self) -> bool:
-        return is_missing(self.fields[0]) or bool(
-            re.fullmatch(r"[-+.,;\d]+([eEdD][-+]?\d+)?", self.fields[0])
-        )
+        first = next((field for field in self.fields if not is_missing(field)), "0")
+        return bool(re.fullmatch(r"[-+.,;\d]+([eEdD][-+]?\d+)?", first))
 
     def numbers(self, count: int, what: str) -> list[float]:
         """The first `count` fields, with NaN for NA. Further fields are ignored."""
@@ -90,6 +90,15 @@ class Survey:
     timing: float
     is_biomass: bool
     table: Table  # already divided by effort
+
+
+def read_stock_file(path: Path) -> str:
+    """Only titles, names and comments can be in a script whose code page is unknown, so that is no error."""
+    content = read_bytes(path)
+    try:
+        return decode(content, path)
+    except InputError:
+        return decode(re.sub(rb"[\x80-\xff]", b"?", content), path)
 
 
 def split_lines(path: Path, text: str, skip: int = 0) -> list[Line]:

@@ -11,12 +11,12 @@ from assess.single.layout import Effects, arrange_states, effect_name
 from assess.single.process import Process
 from assess.single.simulation import OperatingModel
 from assess.single.stock import Biology, Fleet, Stock
+from calibrate.assessment.lowestoft import read_stock_file
 from calibrate.assessment.model_cfg import parse_configuration
 from calibrate.assessment.run_file import read_run
 from calibrate.assessment.stock_files import read_stock
 from calibrate.assessment.study_file import Figures
 from calibrate.errors import InputError
-from calibrate.inputs.text import read_text
 from calibrate.inputs.toml_files import key_error
 
 
@@ -35,7 +35,7 @@ def from_figures(path: Path, figures: Figures, data: Path | None, inputs: dict[s
     stock = _empty_stock(figures)
     if data is not None:
         stock = replace(stock, biology=_annual_biology(data, stock, inputs))
-    inputs["model.cfg"] = read_text(figures.model)
+    inputs["model.cfg"] = read_stock_file(figures.model)
     configuration = parse_configuration(figures.model, inputs["model.cfg"], stock)
 
     effects = {

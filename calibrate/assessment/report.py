@@ -76,7 +76,9 @@ def _estimates(analysis: Analysis, page: Page) -> None:
     )
     caption = "The estimated catch includes any that was not reported."
     page.figure("summary", figures.summary_figure(assessment), caption)
-    latest_first = summary_table(analysis.run.name, assessment).drop(columns="species")[::-1]
+    latest_first = summary_table(analysis.run.name, assessment).drop(
+        columns=["species", "landings", "discards"]
+    )[::-1]
     page.table("latest_years", _for_reading(latest_first.head(5)), "The latest years, with their bounds.")
     page.figure("at_age", figures.at_age_figure(assessment), "Estimates at age.")
 

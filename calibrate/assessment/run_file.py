@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from calibrate.assessment.stock_files import StockFiles, find_files, read_stock
 from calibrate.errors import InputError
@@ -13,7 +13,7 @@ from calibrate.inputs.names import tidy
 from calibrate.inputs.text import read_text
 from calibrate.inputs.toml_files import InputPath, Section, key_error, read_toml
 
-Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH)]
+Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), AfterValidator(tidy)]
 
 
 class StockSection(Section):

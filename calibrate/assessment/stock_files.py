@@ -10,11 +10,10 @@ import numpy as np
 from assess.engine import Array
 from assess.single.configuration import Configuration, Recruitment, default_configuration
 from assess.single.stock import FEWEST_YEARS, Biology, Fleet, Integers, Stock
-from calibrate.assessment.lowestoft import Span, Survey, Table, parse_surveys, parse_table
+from calibrate.assessment.lowestoft import Span, Survey, Table, parse_surveys, parse_table, read_stock_file
 from calibrate.assessment.model_cfg import parse_configuration
 from calibrate.errors import InputError
 from calibrate.inputs import limits
-from calibrate.inputs.text import read_text
 
 
 class _Kind(NamedTuple):
@@ -71,7 +70,7 @@ def read_stock(
         if key not in paths:
             fix = f'Add it, or name it in a run file: {key} = "FILE" under [stock]'
             raise InputError(folder / FILE_NAMES[key], None, "there is no such file", fix)
-    texts = {key: read_text(path) for key, path in paths.items()}
+    texts = {key: read_stock_file(path) for key, path in paths.items()}
     catch, surveys = parse_table(paths["cn"], texts["cn"]), parse_surveys(paths["survey"], texts["survey"])
     years, ages = _extent(catch, surveys)
     fleets = _fleets(catch, surveys, years, ages)

@@ -13,6 +13,7 @@ from assess.single.configuration import Configuration
 from assess.single.scoring import Truth, is_usable, retrospective_scores, scores
 from assess.single.simulation import OperatingModel, Population
 from assess.single.stock import Stock
+from calibrate.assessment.lowestoft import read_stock_file
 from calibrate.assessment.model_cfg import parse_configuration
 from calibrate.assessment.operating_model import fitted_stock, from_figures
 from calibrate.assessment.study_file import StudyFile
@@ -34,7 +35,7 @@ class SingleSpeciesStudy:
     settings: StudyFile
     inputs: Mapping[str, str]
     operating: OperatingModel
-    fitted: Truth | None  # the population of every replicate, if it is not simulated
+    fitted: Truth | None  # the fit's own, unless all of the population is simulated
     models: Mapping[str, Configuration]
 
     @property
@@ -64,7 +65,10 @@ class SingleSpeciesStudy:
         return (self.operating.stock.years >= first) & (self.operating.stock.years <= last)
 
     def simulate(self, scenario: str, rng: np.random.Generator) -> Simulated:
-        if self.fitted:
+        if self.fitted and self.settings.operating_model.population == "fitted_f":
+            f = self.fitted.population.f
+            population = self.operating.fish(f, rng.normal(size=f.shape[1]), rng)
+        elif self.fitted:
             population = self.fitted.population
         else:
             separate = self.settings.operating_model.separate_first_f
@@ -110,7 +114,7 @@ def load(path: Path, data: Path | None) -> SingleSpeciesStudy:
         assert source.stock is not None
         assessment = fitted_stock(source.stock, data, inputs)
         operating = OperatingModel.from_assessment(assessment)
-        if source.population == "fitted":
+        if source.population != "simulated":
             fitted = Truth(Population(assessment.numbers.value, assessment.f.value), assessment.scale.value)
 
     stock, years = operating.stock, tuple[int, ...]()
@@ -126,7 +130,7 @@ def load(path: Path, data: Path | None) -> SingleSpeciesStudy:
     for name, choice in settings.models.items():
         models[name] = operating.process.configuration
         if choice.model:
-            text = inputs[f"model.cfg of {name}"] = read_text(choice.model)
+            text = inputs[f"model.cfg of {name}"] = read_stock_file(choice.model)
             models[name] = parse_configuration(choice.model, text, stock)
         if choice.misreporting != "as_fitted":
             models[name] = models[name].with_misreporting(choice.misreporting, years)

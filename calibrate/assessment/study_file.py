@@ -67,14 +67,14 @@ class Figures(Section):
 class OperatingSection(Section):
     stock: InputPath | None = None
     figures: Figures | None = None
-    population: Literal["simulated", "fitted"] = "simulated"
+    population: Literal["simulated", "fitted_f", "fitted"] = "simulated"
     separate_first_f: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.stock is None) == (self.figures is None):
             raise invalid("it needs one source", 'Give either stock = "FOLDER" or [operating_model.figures]')
-        if self.figures and self.population == "fitted":
+        if self.figures and self.population != "simulated":
             raise invalid(
                 "figures hold no fitted population", 'Use "simulated", or give a stock', "population"
             )

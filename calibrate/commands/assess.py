@@ -6,8 +6,6 @@ from typing import Annotated
 
 import typer
 
-from calibrate.errors import ShoalfitError
-
 
 def command(
     source: Annotated[
@@ -16,12 +14,9 @@ def command(
     out: Annotated[Path, typer.Option(help="The folder for the results.")],
     data: Annotated[Path | None, typer.Option(help="Take the data files from this folder.")] = None,
 ) -> None:
-    """Fit an age-structured assessment. Exits with status 1 if the fit does not converge."""
+    """Fit an age-structured assessment. `converged` in fit.json holds the verdict."""
     from calibrate.inputs.toml_files import read_toml_data
 
     is_run_file = source.is_file() and source.suffix.lower() not in (".dat", ".cfg")
     package = "multispecies" if is_run_file and "multispecies" in read_toml_data(source) else "assessment"
-    if not importlib.import_module(f"calibrate.{package}.command").run(source, out, data):
-        raise ShoalfitError(
-            f"the fit did not converge. {out / 'fit.json'} and the report say why, and what to try."
-        )
+    importlib.import_module(f"calibrate.{package}.command").run(source, out, data)

@@ -20,6 +20,7 @@ def test_a_stock_is_assessed_and_a_later_failure_leaves_no_stale_advice(shoalfit
     truth = pd.read_csv(SIMULATED / "truth.csv")
     for name in ("ssb", "fbar", "recruitment"):
         assert truth[name].between(summary[f"{name}_low"], summary[f"{name}_high"]).mean() > 0.8
+    np.testing.assert_allclose(summary["landings"], summary["catch"])
     f = pd.read_csv(out / "f_at_age.csv")
     np.testing.assert_allclose(f[f["age"].between(3, 5)].groupby("year")["f"].mean(), summary["fbar"])
     final_ssb = pd.read_csv(out / "tables/forecast.csv").groupby("option")["ssb"].last()
@@ -31,7 +32,7 @@ def test_a_stock_is_assessed_and_a_later_failure_leaves_no_stale_advice(shoalfit
     edit(
         folder / "model.cfg", "$corFlag", f"$keyScaledYears\n{years}\n$keyParScaledYA\n{'0 ' * 280}\n$corFlag"
     )
-    assert "logScale[0]" in shoalfit("assess", folder / "run.toml", "--out", out, status=1).stderr
+    assert "logScale[0]" in shoalfit("assess", folder / "run.toml", "--out", out).stderr
     fit = json.loads((out / "fit.json").read_text())
     assert fit["converged"] is False
     assert "f40" not in fit
@@ -41,9 +42,11 @@ def test_a_stock_is_assessed_and_a_later_failure_leaves_no_stale_advice(shoalfit
 
 def test_a_fit_that_cannot_start_still_says_so(tmp_path):
     folder = copy_stock(tmp_path)
-    (folder / "nm.dat").write_text("M\n1 2\n1985 2024\n1 7\n3\n50\n")
+    (folder / "cn.dat").write_text("Catch\n1 2\n1985 2024\n1 7\n3\n1e308\n")
     assert not run(folder, tmp_path / "out", None)
-    assert json.loads((tmp_path / "out/fit.json").read_text())["messages"]
+    fit = json.loads((tmp_path / "out/fit.json").read_text())
+    assert fit["nll"] is None
+    assert "could not get started" in fit["messages"][0]
 
 
 def test_bad_input_exits_2_and_writes_nothing(shoalfit, tmp_path):

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from stock_folders import SIMULATED, edit
+from stock_folders import SIMULATED, edit, fitted_stock
 
 from calibrate.errors import InputError
 from calibrate.study.kinds import load_study
@@ -30,6 +30,20 @@ def test_the_bundled_figures_are_the_fit_to_the_papers_data(study, reference, tm
     for ours, theirs in zip(bundled.stock.fleets, fitted.stock.fleets, strict=True):
         np.testing.assert_array_equal(ours.values > 0, theirs.values > 0)
         assert ours.timing == theirs.timing
+
+
+@pytest.mark.parametrize(
+    ("population", "same_f", "same_numbers"),
+    [("simulated", False, False), ("fitted_f", True, False), ("fitted", True, True)],
+)
+def test_a_self_test_can_keep_parts_of_the_fit(tmp_path, population, same_f, same_numbers):
+    text = f'kind = "single_species"\n[operating_model]\nstock = "{SIMULATED}"\npopulation = "{population}"'
+    (tmp_path / "study.toml").write_text(text)
+    drawn = (
+        load_study(tmp_path / "study.toml").simulate("self_test", np.random.default_rng(0)).truth.population
+    )
+    assert np.allclose(drawn.f, fitted_stock().f.value) == same_f
+    assert np.allclose(drawn.numbers, fitted_stock().numbers.value) == same_numbers
 
 
 def test_data_substitutes_annual_tables(runs, reference):

@@ -39,11 +39,15 @@ def test_an_index_is_divided_by_its_effort():
     np.testing.assert_array_equal(survey.table.values, [[2, 3], *[[np.nan] * 2] * 3])
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "cp1251"])
 def test_files_as_people_edit_them(tmp_path, encoding):
     folder = copy_stock(tmp_path)
     for path in [*folder.glob("*.dat"), folder / "model.cfg"]:
-        lines = path.read_text().replace("Simulated", "Blåhvilling").splitlines()
+        lines = (
+            path.read_text()
+            .replace("Simulated", "Треска" if encoding == "cp1251" else "Blåhvilling")
+            .splitlines()
+        )
         lines = [line if "survey" in line or "trawl" in line else line.replace(" ", "\t") for line in lines]
         path.unlink()
         path.with_name(path.name.upper()).write_bytes((" \t\r\n".join(lines) + "\r\n\r\n").encode(encoding))
