@@ -1,1 +1,17 @@
-"""The calibration service and the command line."""
+"""The calibration service and the command line. Its one public name is the base class of a user's own model."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from calibrate.posterior.model import Model
+
+__all__ = ["Model"]
+
+
+def __getattr__(name: str) -> type:
+    # On demand, because the command line must limit BLAS's threads before NumPy is first imported.
+    if name == "Model":
+        from calibrate.posterior.model import Model
+
+        return Model
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -37,6 +37,7 @@ class Engine:
         self.steps_per_year = physiology.settings.steps_per_year
         self.start = packing.pack_state(physiology.initial_n, physiology.resource_capacity)
         self._constants = packing.biology(), packing.fisheries(target, selection)
+        self.selection = self._constants[1].selection
         self._output_count = target.size + 2 * packing.species
         self._clear()
 
@@ -118,7 +119,8 @@ class Engine:
     ) -> Floats:
         """Undo the run on that tape, and return the derivative by its effort."""
         effort_bar = np.zeros_like(effort)
-        inputs = self._tapes[tape], self.steps_per_year, per_r_max, effort, outputs_bar
+        steps = (len(self._tapes[tape].state) - 1) // max(len(effort), 1)
+        inputs = self._tapes[tape], steps, per_r_max, effort, outputs_bar
         reverse_years(*self._shared, *inputs, bars.state, effort_bar, bars.per_r_max, bars.log_boost)
         if not np.isfinite(bars.state.sum()):
             self._clear()

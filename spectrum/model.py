@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spectrum.engine import FALLBACK_YEARS, Engine
-from spectrum.gears import build_gears
+from spectrum.gears import Gears, build_gears
 from spectrum.physiology import Floats, build_physiology
 from spectrum.rates import Rates, rates_of, weight_at_age
 from spectrum.settings import Settings
@@ -162,3 +162,8 @@ class Model:
 
     def _unpack(self, packed: Floats) -> State:
         return State(*self._engine.packing.unpack_state(packed * self._scale))
+
+
+def engine_of(model: Model) -> tuple[Engine, Gears]:
+    """For the calibration, which cannot afford to unpack every state. Not part of the public interface."""
+    return model._engine, model._gears

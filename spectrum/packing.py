@@ -17,7 +17,7 @@ from spectrum.kernels.layout import (
 from spectrum.kernels.steady import Balance
 from spectrum.physiology import Physiology
 
-SMALLEST_TAP = 1e-11  # of a predator's largest; dropping the rest moves no result by 1e-9
+SMALLEST_TAP = 1e-10  # of a predator's largest; dropping the rest moves results by less than that
 
 
 class Packing:

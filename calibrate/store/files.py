@@ -69,6 +69,52 @@ def writing(path: Path) -> Iterator[BinaryIO]:
             os.close(folder)
 
 
+class DeferredErrors(io.RawIOBase):
+    """A file for HDF5 to write to. The library cannot close a file after a failed write, and may crash trying.
+    So it is told that all went well, and the error is raised by `check` or on leaving the block."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._descriptor, self._position = stream.fileno(), 0
+        self._error: OSError | None = None
+
+    def check(self) -> None:
+        if self._error:
+            raise self._error
+
+    def __exit__(self, *exception: object) -> None:
+        self.check()
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, os.fstat(self._descriptor).st_size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        content = os.pread(self._descriptor, len(buffer), self._position).ljust(len(buffer), b"\0")
+        memoryview(buffer).cast("B")[:] = content
+        self._position += len(content)
+        return len(content)
+
+    def write(self, buffer: Any) -> int:
+        content, written = bytes(buffer), 0
+        with self._deferring():
+            while written < len(content):
+                written += os.pwrite(self._descriptor, content[written:], self._position + written)
+        self._position += len(content)
+        return len(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._deferring():
+            os.ftruncate(self._descriptor, self._position if size is None else size)
+        return size or 0
+
+    @contextlib.contextmanager
+    def _deferring(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._error = self._error or error
+
+
 def write_tree(path: Path, file_format: Format, tree: Tree) -> None:
     """Built in memory, so that HDF5 takes no lock and never meets a full disk."""
     image = io.BytesIO()
@@ -113,7 +159,8 @@ def _holds_arrays(value: Any) -> bool:
 def _write_group(group: h5py.Group, tree: Tree) -> None:
     plain = {key: value for key, value in tree.items() if not _holds_arrays(value)}
     if plain:
-        group["json"] = json.dumps(plain, default=lambda number: number.item())
+        text = json.dumps(plain, default=lambda number: number.item()).encode()
+        group.create_dataset("json", data=[np.bytes_(text)], compression="gzip" if len(text) > 4096 else None)
     for key in sorted(tree.keys() - plain.keys()):
         if isinstance(tree[key], dict):
             _write_group(group.create_group(key), tree[key])
@@ -122,7 +169,7 @@ def _write_group(group: h5py.Group, tree: Tree) -> None:
 
 
 def _read_group(group: h5py.Group) -> Tree:
-    tree = json.loads(group["json"][()]) if "json" in group else {}
+    tree = json.loads(np.ravel(group["json"][()])[0]) if "json" in group else {}
     for key, item in group.items():
         if key != "json":
             tree[key] = _read_group(item) if isinstance(item, h5py.Group) else item[...]

@@ -1,0 +1,70 @@
+"""Writes posterior.nc, in the layout of ArviZ's InferenceData, a piece at a time."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+
+from calibrate.description.building import observed_table
+from calibrate.results.stored_run import GROUPS, StoredRun
+from calibrate.store.checkpoints import POSTERIOR
+from calibrate.store.files import DeferredErrors, writing
+
+_UNITS = {"ssb": "t", "fishing_rate": "1/year", "spin_up_rate": "1/year", "fitted": "t"}
+
+
+def export(run: StoredRun, between_pieces: Callable[[], None]) -> None:
+    """`between_pieces` may raise, to give up."""
+    coords = run.layout["coords"]
+    with (
+        writing(run.folder.posterior) as stream,
+        DeferredErrors(stream) as guarded,
+        h5netcdf.File(guarded, "w") as file,
+    ):
+        file.attrs.update(
+            format=POSTERIOR.name, format_version=POSTERIOR.version, inference_library="shoalfit"
+        )
+        file.attrs.update({key: json.dumps(run.header[key]) for key in ("inputs", "software")})
+        file.attrs["run"] = json.dumps(
+            {key: value for key, value in run.header.items() if key not in ("inputs", "software")}
+        )
+        observed = _group(file, "observed_data", coords)
+        observed.create_variable(
+            "observed", ("year", "gear", "species"), data=observed_table(run.inputs)
+        ).attrs["units"] = "t"
+
+        variables = {}
+        for warm_up in (False, True):
+            counted = {"chain": range(len(run.completed)), "draw": range(len(run.stored_iterations(warm_up)))}
+            for name in GROUPS:
+                types = run.layout["types"][name]
+                used = {axis: coords[axis] for variable in types for axis in run.layout["dims"][variable]}
+                group = _group(file, "warmup_" * warm_up + name, counted | used)
+                for variable, kind in types.items():
+                    dims = ("chain", "draw", *run.layout["dims"][variable])
+                    created = variables[warm_up, name, variable] = group.create_variable(
+                        variable, dims, "i1" if kind == "bool" else kind
+                    )
+                    created.attrs.update({"dtype": "bool"} if kind == "bool" else {})  # xarray's mark for it
+                    created.attrs.update({"units": _UNITS[variable]} if variable in _UNITS else {})
+        for warm_up, chain, first, block in run.blocks():
+            for name in GROUPS:
+                for variable, values in block[name].items():
+                    variables[warm_up, name, variable][chain, first : first + len(values)] = values
+            guarded.check()
+            between_pieces()
+
+
+def _group(file: h5netcdf.File, name: str, coords: dict[str, Any]) -> h5netcdf.Group:
+    group = file.create_group(name)
+    group.attrs.update(inference_library="shoalfit", format_version=POSTERIOR.version)
+    for axis, labels in coords.items():
+        group.dimensions[axis] = len(labels)
+        if axis in ("species", "gear"):
+            group.create_variable(axis, (axis,), h5py.string_dtype())[:] = np.array(labels, object)
+        else:
+            group.create_variable(axis, (axis,), data=np.array(labels, np.int64))
+    return group

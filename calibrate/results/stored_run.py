@@ -1,0 +1,148 @@
+"""A calibration as its folder holds it. Reading takes no lock, so the run may be live."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from calibrate.errors import InputError
+from calibrate.store.checkpoints import MATCHING, POSTERIOR, RunFolder
+from calibrate.store.files import DamagedFile, Tree, read_tree
+
+GROUPS = ("posterior", "sample_stats")
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Arrays of chain by draw by each variable's own axes. All chains are cut to the shortest."""
+
+    posterior: Arrays
+    sample_stats: Arrays
+    iterations: NDArray[np.int64]  # of each draw, counting from 1
+    stride: int  # every how-manyth stored draw is here
+
+
+class StoredRun:
+    """From the checkpoints, or from posterior.nc if that is all that was kept."""
+
+    def __init__(self, path: Path) -> None:
+        self.folder = RunFolder(path)
+        self.checkpoint = self.folder.latest()
+        self.header = self._header_of(self.checkpoint) if self.checkpoint else self._exported_header()
+        self.inputs: dict[str, Any] = self.header["inputs"]
+        self.layout: dict[str, Any] = self.header["layout"]  # empty until sampling starts
+        self.assessments: list[dict[str, Any]] = self.header["assessments"]
+        self.iterations: int = self.header["iterations"]  # asked for
+        self.completed: list[int] = self.header["completed"]  # by chain; empty until sampling starts
+        self.totals: list[dict[str, float]] = self.header["totals"]  # by chain: see Chain.totals
+        self.burn_in: int = self.inputs["sampling"]["burn_in"]
+        self.thin: int = self.inputs["sampling"]["thin"]
+
+    @property
+    def is_finished(self) -> bool:
+        return min(self.completed, default=0) >= self.iterations
+
+    def stored_iterations(self, warm_up: bool) -> NDArray[np.int64]:
+        """The iterations of that phase for which every chain has a draw."""
+        last = min(self.completed, default=0)
+        if warm_up:
+            return np.arange((self.burn_in - 1) % self.thin + 1, min(last, self.burn_in) + 1, self.thin)
+        return np.arange(self.burn_in + self.thin, last + 1, self.thin)
+
+    def waves(self) -> list[Tree]:
+        """The finished waves of history matching: `design`, `errors` and `summary`."""
+        waves = (self.checkpoint or {}).get("waves") or {}
+        if not waves and self.folder.matching.exists():
+            waves = read_tree(self.folder.matching, MATCHING)["waves"]
+        return [waves[key] for key in sorted(waves, key=int) if waves[key]["summary"]]
+
+    def draws(self, warm_up: bool = False, most: int | None = None) -> Draws:
+        """The draws of one phase, evenly thinned to at most `most` over all chains."""
+        iterations, chains = self.stored_iterations(warm_up), len(self.completed)
+        stride = max(math.ceil(len(iterations) * chains / most), 1) if most else 1
+        arrays = {group: self.empty_arrays(group, chains, len(iterations[::stride])) for group in GROUPS}
+        for is_warm_up, chain, first, block in self.blocks():
+            if is_warm_up == warm_up:
+                to = -(-first // stride)
+                for group in GROUPS:
+                    for name, values in block[group].items():
+                        chosen = values[-first % stride :: stride]
+                        arrays[group][name][chain, to : to + len(chosen)] = chosen
+        return Draws(arrays["posterior"], arrays["sample_stats"], iterations[::stride], stride)
+
+    def empty_arrays(self, group: str, *leading: int) -> Arrays:
+        types = self.layout.get("types", {}).get(group, {})
+        return {name: np.empty((*leading, *self.shape(name)), kind) for name, kind in types.items()}
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self.layout["coords"][axis]) for axis in self.layout["dims"][name])
+
+    def blocks(self) -> Iterator[tuple[bool, int, int, dict[str, Arrays]]]:
+        """The draws in bounded pieces: whether they are warm-up, the chain, the first one's place, and the values."""
+        if self.checkpoint is None:
+            yield from self._exported_blocks()
+            return
+        warm, kept, seen = (
+            len(self.stored_iterations(True)),
+            len(self.stored_iterations(False)),
+            [0] * len(self.completed),
+        )
+        for segment in self.folder.segments(self.checkpoint):
+            for chain, block in ((int(key), block) for key, block in segment.items()):
+                first = seen[chain]
+                seen[chain] += len(block["sample_stats"]["lp"])
+                for is_warm_up, low, high in ((True, 0, warm), (False, warm, warm + kept)):
+                    start, stop = max(first, low), min(seen[chain], high)
+                    if start < stop:
+                        part = slice(start - first, stop - first)
+                        cut = {
+                            group: {name: values[part] for name, values in block[group].items()}
+                            for group in GROUPS
+                        }
+                        yield is_warm_up, chain, start - low, cut
+
+    @staticmethod
+    def _header_of(checkpoint: Tree) -> Tree:
+        chains = [checkpoint["chains"][key] for key in sorted(checkpoint["chains"], key=int)]
+        header = {
+            key: checkpoint[key] for key in ("inputs", "software", "layout", "assessments", "iterations")
+        }
+        return header | {
+            "completed": [chain["iteration"] for chain in chains],
+            "totals": [chain["totals"] for chain in chains],
+        }
+
+    def _exported_header(self) -> Tree:
+        if not self.folder.posterior.is_file():
+            raise InputError(
+                self.folder.path, None, "it holds no calibration", "Give the --out of `shoalfit calibrate`"
+            )
+        try:
+            with h5py.File(self.folder.posterior, "r", locking=False) as file:
+                POSTERIOR.refuse_newer(self.folder.posterior, int(np.ravel(file.attrs["format_version"])[0]))
+                return {key: json.loads(file.attrs[key]) for key in ("inputs", "software")} | json.loads(
+                    file.attrs["run"]
+                )
+        except (OSError, KeyError) as error:
+            raise DamagedFile(
+                f"{self.folder.posterior} is damaged, or is not from shoalfit ({error})."
+            ) from error
+
+    def _exported_blocks(self, length: int = 1000) -> Iterator[tuple[bool, int, int, dict[str, Arrays]]]:
+        with h5py.File(self.folder.posterior, "r", locking=False) as file:
+            for is_warm_up, prefix in ((True, "warmup_"), (False, "")):
+                for chain in range(len(self.completed)):
+                    for first in range(0, len(self.stored_iterations(is_warm_up)), length):
+                        part, types = np.s_[chain, first : first + length], self.layout["types"]
+                        block = {
+                            group: {name: file[prefix + group][name][part] for name in types[group]}
+                            for group in GROUPS
+                        }
+                        yield is_warm_up, chain, first, block

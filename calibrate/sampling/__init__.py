@@ -1,0 +1,1 @@
+"""Chains, and the coordinator that advances and checkpoints them."""

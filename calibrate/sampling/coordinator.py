@@ -1,0 +1,152 @@
+"""Takes a calibration from wherever its folder stands to the end of its chains."""
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+from calibrate.description.building import Inputs
+from calibrate.description.reading import Description
+from calibrate.errors import InputError
+from calibrate.matching.box import Box
+from calibrate.matching.settings import MatchingSection
+from calibrate.matching.starts import starting_runs
+from calibrate.matching.waves import Matcher
+from calibrate.moves.catalogue import parse_move
+from calibrate.moves.common import Randomness
+from calibrate.posterior.model import has_gradients
+from calibrate.sampling.chain import Sampler
+from calibrate.sampling.draws import draw_of, layout_of
+from calibrate.sampling.progress import Progress, wave_line
+from calibrate.sampling.state import RunState
+from calibrate.store.checkpoints import RunFolder
+from calibrate.store.files import Tree, WriteError
+from calibrate.store.lock import locked
+from calibrate.store.provenance import refuse_changed_inputs, software, warn_of_other_software
+from calibrate.workers import Workers
+
+log = logging.getLogger("shoalfit")
+
+_MATCHING, _SAMPLING = 0, 1  # the first number in the key of every random draw
+_RUNS_PER_WORKER = 8  # in one batch of a wave, after which its progress can be saved
+
+
+class Calibration:
+    def __init__(self, description: Description, folder: RunFolder, workers: Workers) -> None:
+        checkpoint = folder.latest()
+        if checkpoint is None and (folder.posterior.exists() or folder.draws(1).parent.exists()):
+            raise InputError(folder.path, None, "it holds results but no checkpoint", "Choose another --out")
+        self.inputs = inputs = _settled_inputs(description, folder, checkpoint)
+        header = {"inputs": inputs, "software": software(), "iterations": description.iterations}
+        header |= {"assessments": description.assessments}
+        self.state = RunState(folder, header, checkpoint, description.checkpoint_seconds)
+        folder.clear_after(self.state.number)
+        self.posterior, self._workers, self._iterations = (
+            description.posterior,
+            workers,
+            description.iterations,
+        )
+        self._randomness = Randomness(inputs["sampling"]["seed"])
+        moves = [parse_move(move) for move in inputs["moves"]]
+        self._sampler = Sampler(
+            self.posterior, moves, self._randomness.at(_SAMPLING), inputs["sampling"]["burn_in"]
+        )
+        if checkpoint:
+            where = (
+                f"iteration {min(chain.iteration for chain in self.state.chains)}"
+                if self.state.chains
+                else "history matching"
+            )
+            log.info("Resuming from checkpoint %d, in %s.", self.state.number, where)
+
+    def prepare(self, with_gradients: bool = False) -> None:
+        """Run the model here first, so that it is compiled once and not by every worker."""
+        self.state.save()
+        with self._workers.stop.interruptible():
+            self.posterior.model.warm_up(
+                has_gradients(self.posterior.model) and (with_gradients or "nuts" in self._sampler.moves)
+            )
+        self._workers.share(self.posterior)
+
+    def match_history(self) -> None:
+        """Ends with a first state for every chain."""
+        if self.state.chains:
+            return
+        settings = MatchingSection(**self.inputs["history_matching"])
+        matcher = Matcher(Box(self.posterior), settings, self._randomness.at(_MATCHING))
+        with Progress(
+            "History matching", settings.waves * settings.runs, "runs", self._runs_done()
+        ) as progress:
+            while not matcher.is_finished(self.state.waves):
+                batch = _RUNS_PER_WORKER * self._workers.size
+                self.state.set_waves(self._workers.run(matcher.advance(self.state.waves, batch)))
+                progress.update(self._runs_done())
+                if summary := self.state.waves[-1].summary:
+                    log.info(wave_line(len(self.state.waves), summary))
+        if not any(wave.summary["matched_share"] for wave in self.state.waves):
+            log.warning("No run of history matching matched every series. The chains start from the nearest.")
+        starts = self._workers.run(
+            starting_runs(matcher, self.state.waves, self.inputs["sampling"]["chains"])
+        )
+        chains = [self._sampler.first_state(start) for start in starts]
+        example = draw_of(self.posterior, chains[0].point, dict.fromkeys(self._sampler.statistics, 0.0))
+        self.state.start_chains(chains, layout_of(self.posterior, example))
+
+    def sample(self) -> None:
+        """The chains advance independently, and share the workers."""
+        chains, thin, burn_in = self.state.chains, self.inputs["sampling"]["thin"], self._sampler.burn_in
+
+        def go_on(number: int) -> None:
+            if chains[number].iteration < self._iterations:
+                active = sum(chain.iteration < self._iterations for chain in chains)
+                ahead = -(-self._workers.size // active)
+                self._workers.start(number, self._sampler.iterate(number, chains[number], ahead))
+
+        total = sum(max(chain.iteration, self._iterations) for chain in chains)
+        with Progress("Sampling", total, "iterations", self.state.iterations_done) as progress:
+            for number in range(len(chains)):
+                go_on(number)
+            for number, (chain, statistics) in self._workers.finished():
+                is_kept = (chain.iteration - burn_in) % thin == 0
+                self.state.advance(
+                    number, chain, draw_of(self.posterior, chain.point, statistics) if is_kept else None
+                )
+                progress.update(self.state.iterations_done)
+                self._workers.stop.check()
+                go_on(number)
+
+    def _runs_done(self) -> int:
+        return sum(len(wave.errors) for wave in self.state.waves)
+
+
+@contextlib.contextmanager
+def calibration(description: Description, out: Path, workers: Workers) -> Iterator[Calibration]:
+    """Holds the folder, and saves on the way out whatever ends the work. Finished iterations are never lost."""
+    with locked(out):
+        run = Calibration(description, RunFolder(out), workers)
+        try:
+            yield run
+        except WriteError:
+            raise
+        except BaseException:
+            run.state.save()
+            raise
+        run.state.save()
+
+
+def _settled_inputs(description: Description, folder: RunFolder, checkpoint: Tree | None) -> Inputs:
+    """The burn-in, if the run file leaves it open, is half of the first run's length, and stays so."""
+    sampling = description.inputs["sampling"]
+    if sampling["burn_in"] is None:
+        burn_in = checkpoint["inputs"]["sampling"]["burn_in"] if checkpoint else description.iterations // 2
+        sampling = {**sampling, "burn_in": burn_in}
+    inputs = {**description.inputs, "sampling": sampling}
+    if checkpoint:
+        stored = checkpoint["inputs"]
+        # The order of the sources decides which random number each variance gets.
+        refuse_changed_inputs(
+            folder.path,
+            *({**each, "order of observations": list(each["observations"])} for each in (stored, inputs)),
+        )
+        warn_of_other_software(checkpoint["software"], software())
+    return inputs
