@@ -12,13 +12,15 @@ import numpy as np
 from spectrum.kernels.anderson import new_history
 from spectrum.kernels.layout import Floats, Integers, Tape, aligned_zeros
 from spectrum.kernels.reverse import reverse_steady, reverse_years
-from spectrum.kernels.steady import R_MAX, solve_steady
+from spectrum.kernels.steady import solve_steady
 from spectrum.kernels.step import run_years
 from spectrum.packing import Packing
 from spectrum.physiology import Physiology
 
 FALLBACK_YEARS = 300
 TOLERANCE = 1e-9  # on the change in any species' spectrum, as a share of its biomass
+_REVERSE_TOLERANCE = 1e-8  # as a share of the first change
+_SETTLING_YEARS, _MOST_ITERATIONS = 40, 150
 
 
 @dataclass
@@ -37,8 +39,7 @@ class Engine:
         self.steps_per_year = physiology.settings.steps_per_year
         self.start = packing.pack_state(physiology.initial_n, physiology.resource_capacity)
         self._constants = packing.biology(), packing.fisheries(target, selection)
-        self.selection = self._constants[1].selection
-        self._output_count = target.size + 2 * packing.species
+        self._fisheries = target.size
         self._clear()
 
     def __reduce__(self) -> tuple[type, tuple[Physiology, Integers, Floats]]:
@@ -69,7 +70,10 @@ class Engine:
         rows = 1 if tape is None else len(effort) * steps + 1
         if tape not in self._tapes or len(self._tapes[tape].state) != rows:
             self._tapes[tape] = self.packing.tape(rows)
-        record, outputs = self._tapes[tape], np.empty((len(effort), self._output_count))
+        record, outputs = (
+            self._tapes[tape],
+            np.empty((len(effort), self._fisheries + 2 * self.packing.species)),
+        )
         record.state[0], self._work.search_boost[:] = state, boost
         run_years(*self._shared, record, steps, per_r_max, effort, outputs)
         final = record.state[-1].copy()
@@ -78,37 +82,43 @@ class Engine:
             outputs[:] = np.nan
         return final, outputs
 
-    def solve_steady(
+    def steady_state(
         self,
         effort: Floats,
         held: Floats,
         boost: Floats,
-        warm: Floats,
-        anchor: int = R_MAX,
-        damping: float = 1.0,
+        warm: Floats | None,
+        holds_recruitment: bool = False,
     ) -> Floats | None:
-        """The fixed point reached from `warm`, if any. `balance` then holds its recruitment and lifetime eggs."""
-        self.balance.state[:], self._work.search_boost[:] = warm, boost
-        self.iterations = solve_steady(
-            *self._shared, self.balance, self._history, effort, anchor, held, TOLERANCE, damping, 150
+        """The steady state with R_max, or else recruitment, at `held`; None where only a literal spin-up will do.
+
+        `balance` then holds its recruitment and lifetime eggs.
+        """
+        if not np.isfinite(held).all():
+            return None
+        problem = effort, holds_recruitment, held
+        if warm is not None and (state := self._solve(problem, boost, warm, damping=1.0)) is not None:
+            return state
+        # Long steps are stable and settle on the same state, so they bring the standard start within reach.
+        nearby, _ = self.run(
+            self.start, np.tile(effort, (_SETTLING_YEARS, 1)), 1 / held, boost, steps_per_year=1
         )
-        if self.iterations > 0:
+        return self._solve(problem, boost, nearby, damping=0.5)
+
+    def _solve(
+        self, problem: tuple[Floats, bool, Floats], boost: Floats, warm: Floats, damping: float
+    ) -> Floats | None:
+        self.balance.state[:], self._work.search_boost[:] = warm, boost
+        if (
+            solve_steady(
+                *self._shared, self.balance, self._history, *problem, TOLERANCE, damping, _MOST_ITERATIONS
+            )
+            > 0
+        ):
             return self.balance.mapped.copy()
         if not self._history.residual.sum() < np.inf:
             self._clear()
         return None
-
-    def steady_state(
-        self, effort: Floats, r_max: Floats, boost: Floats, warm: Floats | None
-    ) -> Floats | None:
-        """The steady state under Beverton-Holt recruitment, or None where only a literal spin-up will do."""
-        if not np.isfinite(r_max).all():
-            return None
-        if warm is not None and (state := self.solve_steady(effort, r_max, boost, warm)) is not None:
-            return state
-        # Long steps are stable and settle on the same state, so they bring the standard start within reach.
-        nearby, _ = self.run(self.start, np.tile(effort, (40, 1)), 1 / r_max, boost, steps_per_year=1)
-        return self.solve_steady(effort, r_max, boost, nearby, damping=0.5)
 
     def new_derivatives(self) -> Derivatives:
         species = self.packing.species
@@ -127,21 +137,33 @@ class Engine:
         return effort_bar
 
     def reverse_steady(
-        self, held: Floats, bars: Derivatives, anchor: int = R_MAX, seeds: Floats | None = None
+        self, held: Floats, bars: Derivatives, eggs_bar: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """Undo the last steady solve: the derivatives by its effort and by ln `held`, or NaN if they diverge."""
+        """Undo the last steady solve: the derivatives by its effort and by ln `held`, or NaN if they diverge.
+
+        If it held recruitment, give `eggs_bar`, the derivative by the lifetime eggs.
+        """
         species = self.packing.species
-        effort_bar, held_bar, boost_bar = (
-            np.zeros(self._output_count - 2 * species),
-            np.zeros(species),
-            np.zeros(species),
-        )
-        inputs = anchor, held, 1e-7, bars.state, np.zeros((2, species)) if seeds is None else seeds
-        self.reverse_iterations = reverse_steady(
-            *self._shared, self.balance, self._history, *inputs, effort_bar, held_bar, boost_bar
-        )
-        if self.reverse_iterations < 0:
+        effort_bar, held_bar, boost_bar = np.zeros(self._fisheries), np.zeros(species), np.zeros(species)
+        problem = eggs_bar is not None, held, _REVERSE_TOLERANCE
+        seeds = bars.state, np.zeros(species) if eggs_bar is None else eggs_bar
+        if (
+            reverse_steady(
+                *self._shared, self.balance, self._history, *problem, *seeds, effort_bar, held_bar, boost_bar
+            )
+            < 0
+        ):
             self._clear()
             held_bar[:] = np.nan
         bars.log_boost += boost_bar
         return effort_bar, held_bar * held
+
+    def compile(self, with_reverse: bool) -> None:
+        """Run each kernel once, which compiles it or loads it from the cache."""
+        effort, ones = np.zeros((1, self._fisheries)), np.ones(self.packing.species)
+        _, outputs = self.run(self.start, effort, ones, ones, "compiling")
+        self._solve((effort[0], False, ones), ones, self.start, damping=1.0)
+        if with_reverse:
+            self.reverse("compiling", effort, ones, outputs, self.new_derivatives())
+            self.reverse_steady(ones, self.new_derivatives())
+        self._clear()

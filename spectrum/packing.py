@@ -117,4 +117,4 @@ class Packing:
         return Tape(*(aligned_zeros(rows, size) for size in (self.size, self.size, self.size, self.species)))
 
     def balance(self) -> Balance:
-        return Balance(*(aligned_zeros(size) for size in (self.size,) * 5 + (self.species,) * 3))
+        return Balance(*(aligned_zeros(size) for size in (self.size,) * 5 + (self.species,) * 2))

@@ -12,6 +12,7 @@ from calibrate.posterior.model import Floats, Model
 from calibrate.posterior.parameters import CATCHABILITY, ParameterSpace
 from calibrate.posterior.priors import Prior
 from calibrate.sea_model import SeaModel
+from calibrate.viability import Viability
 from spectrum.model import engine_of
 
 Inputs = dict[str, Any]
@@ -25,16 +26,9 @@ def build_model(inputs: Inputs, custom_file: Path | None = None) -> Model:
         return load_model(custom_file, inputs["custom_model"], inputs["species"], inputs["years"])
     sea = SeaTables.from_dict(inputs["model"])
     engine, gears = engine_of(sea.model())
-    effort, fisheries = effort_table(inputs), (gears.gear, gears.species)
+    viability = Viability(inputs["viability_weight"]) if inputs["abundance"] == "ln_recruitment" else None
     return SeaModel(
-        inputs["species"],
-        inputs["years"],
-        engine,
-        gears.names,
-        fisheries,
-        effort,
-        sea.spin_up,
-        inputs["abundance"],
+        inputs["species"], inputs["years"], engine, gears, effort_table(inputs), sea.spin_up, viability
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from calibrate.description.building import Inputs, build_model, build_posterior
+from calibrate.description.custom_model import try_model
 from calibrate.description.reading_priors import by_species, read_priors
 from calibrate.description.reading_effort import describe_effort
 from calibrate.description.run_file import RunFile
@@ -56,6 +57,8 @@ def read_run(path: Path) -> Description:
             raise key_error(path, "priors.ln_recruitment", "it is the recruitment of a steady state", fix)
         effort = describe_effort(path, run.effort, sea.gear_names, inputs["years"])
         inputs |= {"model": sea.to_dict(), "effort": effort, "abundance": abundance}
+        if abundance == "ln_recruitment":
+            inputs["viability_weight"] = run.priors[abundance].viability_weight
     elif custom := run.custom_model:
         options = custom.model_dump(mode="json")["options"]
         inputs["custom_model"] = {
@@ -73,6 +76,8 @@ def read_run(path: Path) -> Description:
     inputs["sampling"] = run.sampling.model_dump(exclude={"iterations", "checkpoint_seconds"})
     inputs["moves"] = [move.model_dump(mode="json") for move in run.moves]
     posterior = build_posterior(inputs, model)
+    if run.custom_model:
+        try_model(run.custom_model.file, posterior)
     if not posterior.space.free.size:
         raise key_error(path, "priors", "every parameter is fixed", "Give at least one a distribution")
     try:

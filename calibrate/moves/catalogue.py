@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
 from calibrate.inputs.names import listed
 from calibrate.inputs.toml_files import Section, invalid
 from calibrate.jobs import Job
-from calibrate.moves import calderhead, gibbs, mda, nuts, pda
+from calibrate.moves import calderhead, gibbs, mda, metric, nuts, pda
 from calibrate.moves.common import Randomness, Tally
 from calibrate.moves.tuning import conditional_factor
 from calibrate.posterior.density import Point, Posterior
@@ -24,7 +24,10 @@ class Unsuitable(Exception):
 
 
 class Move(Section):
-    """`shape` turns the posterior's precision into an array that `step` gets back, with a tuned `scale`."""
+    """`shape` turns the posterior's precision into an array that `step` gets back, with a tuned `scale`.
+
+    `visits` holds pairs of a point and its gradient, if any move of the chain computes gradients.
+    """
 
     kind: str
     updates_variances: ClassVar[bool] = False
@@ -40,7 +43,7 @@ class Move(Section):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.ones(1)
 
-    def shape(self, posterior: Posterior, precision: Floats) -> Floats:
+    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
         return np.zeros(0)
 
     def step(
@@ -90,7 +93,7 @@ class Mda(_OnStatic):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.ones(len(self._blocks(posterior)))
 
-    def shape(self, posterior: Posterior, precision: Floats) -> Floats:
+    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
         factor = np.zeros((posterior.space.yearly.start,) * 2)
         for indices in self._blocks(posterior).values():
             factor[np.ix_(indices, indices)] = conditional_factor(precision, indices)
@@ -127,7 +130,7 @@ class Pda(Move):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 2 / np.sqrt(len(posterior.model.species)))
 
-    def shape(self, posterior: Posterior, precision: Floats) -> Floats:
+    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
         space, species = posterior.space, len(posterior.model.species)
         factors = np.zeros((len(space.by_year), species, species))
         for year, priors in enumerate(space.by_year):
@@ -166,7 +169,7 @@ class Calderhead(_OnStatic):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 2 / np.sqrt(max(self.updates(posterior).size, 1)))
 
-    def shape(self, posterior: Posterior, precision: Floats) -> Floats:
+    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
         return conditional_factor(precision, self.updates(posterior))
 
     def step(
@@ -220,9 +223,12 @@ class Nuts(Move):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 0.4 / posterior.space.free.size**0.25)
 
-    def shape(self, posterior: Posterior, precision: Floats) -> Floats:
+    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
         factor = np.zeros((posterior.space.size, posterior.space.free.size))
-        factor[posterior.space.free] = conditional_factor(precision, posterior.space.free)
+        free = posterior.space.free
+        factor[free] = metric.corrected(
+            conditional_factor(precision, free), visits[:, 0, free], visits[:, 1, free]
+        )
         return factor
 
     def step(

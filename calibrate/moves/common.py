@@ -33,6 +33,7 @@ class Tally:
     counts: dict[str, float] = field(
         default_factory=dict
     )  # added to the iteration's statistics of those names
+    gradient: Floats | None = None  # of the log density at the new point, if the move has it
 
     def add(self, **counts: float) -> None:
         for name, count in counts.items():

@@ -23,7 +23,7 @@ def step(
     proposed = [here.x[indices] + factor @ rng.standard_normal(indices.size) for _, indices, factor in blocks]
 
     def block_density(run: Run, block: Block) -> float:
-        prior = posterior.space.log_prior(run.x, point.walk_variance)  # the other blocks' share cancels
+        prior = posterior.log_prior(run, point)  # the other blocks' share cancels
         return prior + float(posterior.log_likelihood(run, point.variance)[block[0]])
 
     def screen(x: Floats, values: list[Floats], base: Run | None) -> Job[tuple[Run, Floats]]:

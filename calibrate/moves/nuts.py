@@ -5,7 +5,7 @@ import numpy as np
 from calibrate.jobs import Job, remote
 from calibrate.moves.common import Randomness, Tally
 from calibrate.moves.gibbs import draw_variances
-from calibrate.moves.trajectory import Phase, Trajectory
+from calibrate.moves.trajectory import Phase, Place, Trajectory
 from calibrate.posterior.density import Point, Posterior, Run
 from calibrate.posterior.model import Floats
 
@@ -21,18 +21,19 @@ def step(
     """`factor` is a square root of the metric's inverse, with zero rows for fixed parameters."""
     rng, tally = randomness.generator(), Tally()
 
-    def displace(origin: Run, displacement: Floats) -> Job[tuple[Run, float, Floats, bool]]:
-        x = origin.x + factor @ displacement
-        run, log_density, gradient = yield from remote(Posterior.run_with_gradient, x, origin.start)
-        allowed = not posterior.model.penalty(run.start) > 0
-        tally.add(model_runs=1, failed_runs=run.failed or not allowed, fallback_runs=run.fell_back)
-        return run, log_density, gradient @ factor, allowed
+    def displace(origin: tuple[Run, Floats], displacement: Floats) -> Job[Place]:
+        x, hint = origin[0].x + factor @ displacement, origin[0].start
+        run, log_density, guide, gradient = yield from remote(Posterior.run_with_gradient, x, hint)
+        tally.count([run])
+        return Place((run, gradient), log_density, guide, gradient @ factor)
 
     dimension = factor.shape[1]
-    start = Phase(*(yield from displace(point.run, np.zeros(dimension))), rng.standard_normal(dimension))
-    trajectory = Trajectory(displace, rng, start, step_size)
-    chosen = start if np.isinf(start.energy) else (yield from trajectory.sample(max_depth))
+    here = yield from displace((point.run, np.zeros(0)), np.zeros(dimension))
+    trajectory = Trajectory(displace, rng, Phase(here, rng.standard_normal(dimension)), step_size)
+    chosen = (yield from trajectory.sample(max_depth)) if np.isfinite(here.log_density) else here
+    run, tally.gradient = chosen.position
     tally.acceptance = tally.signal = trajectory.acceptance_sum / max(trajectory.steps, 1)
-    tally.add(diverging=trajectory.diverged or not trajectory.steps, n_steps=trajectory.steps)
+    tally.add(diverging=trajectory.diverged or not trajectory.steps)
+    tally.add(n_steps=trajectory.steps, split_steps=trajectory.split_steps)
     # The variances are stale now, and the next move may condition on them.
-    return draw_variances(posterior, point.run if chosen is start else chosen.position, rng), tally
+    return draw_variances(posterior, point.run if chosen is here else run, rng), tally

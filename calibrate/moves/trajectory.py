@@ -1,5 +1,8 @@
 """One No-U-Turn trajectory (Hoffman & Gelman 2014), with multinomial sampling (Betancourt 2017).
 
+A leapfrog step that loses too much energy is taken again in halves, after Bou-Rabee et al. (2025), so that a step
+size suited to the bulk of a posterior neither diverges nor sticks in its narrow corners.
+
 Momenta live in whitened coordinates u, where x = x0 + factor u, so the kinetic energy is |p|²/2.
 """
 
@@ -13,32 +16,37 @@ import numpy as np
 from calibrate.jobs import Job
 from calibrate.posterior.model import Floats
 
-DIVERGENT_ENERGY = 1000.0
+LARGEST_ENERGY_CHANGE = 1.5  # in one step, above which it is split
+MOST_HALVINGS = 5  # a step that still fails has diverged
+
+
+@dataclass(frozen=True)
+class Place:
+    position: Any  # whatever the caller's `Displace` understands
+    log_density: float  # of the target, which weighs the point
+    guide: float  # the log density that steers the path; the same as the target's nearly everywhere
+    force: Floats  # the guide's gradient by u
 
 
 @dataclass(frozen=True)
 class Phase:
-    position: Any  # whatever the caller's `Step` understands
-    log_density: float
-    force: Floats  # the gradient of the log density by u
-    allowed: bool  # if not, the density only guides the path, and the point is never drawn
+    place: Place
     momentum: Floats
 
     @property
     def energy(self) -> float:
-        energy = 0.5 * float(self.momentum @ self.momentum) - self.log_density
-        return energy if math.isfinite(energy) and np.isfinite(self.force).all() else math.inf
+        energy = 0.5 * float(self.momentum @ self.momentum) - self.place.guide
+        return energy if math.isfinite(energy) else math.inf
 
 
-# From a position and a displacement in u, to the new position, its log density, its force and `allowed`.
-Step = Callable[[Any, Floats], Job[tuple[Any, float, Floats, bool]]]
+Displace = Callable[[Any, Floats], Job[Place]]  # from a position, by a vector in u
 
 
 @dataclass(frozen=True)
 class _Tree:
     near: Phase  # the end that was built first
     far: Phase
-    sample: Phase
+    sample: Place
     log_weight: float
     momentum_sum: Floats
 
@@ -46,49 +54,69 @@ class _Tree:
 class Trajectory:
     """Call `sample` once. The counters then describe the trajectory."""
 
-    def __init__(self, step: Step, rng: np.random.Generator, start: Phase, step_size: float) -> None:
-        self._step, self._rng, self._start, self._step_size = step, rng, start, step_size
-        self.steps, self.depth, self.diverged, self.acceptance_sum = 0, 0, False, 0.0
+    def __init__(self, displace: Displace, rng: np.random.Generator, start: Phase, step_size: float) -> None:
+        self._displace, self._rng, self._start, self._step_size = displace, rng, start, step_size
+        self.steps, self.split_steps, self.diverged, self.acceptance_sum = 0, 0, False, 0.0
 
-    def sample(self, max_depth: int) -> Job[Phase]:
-        tree, direction = _Tree(self._start, self._start, self._start, 0.0, self._start.momentum), 1
-        while self.depth < max_depth:
+    def sample(self, max_depth: int) -> Job[Place]:
+        tree, direction = self._leaf(self._start), 1
+        for depth in range(max_depth):
             if self._rng.random() < 0.5:
                 tree, direction = replace(tree, near=tree.far, far=tree.near), -direction
-            addition = yield from self._build(tree.far, direction * self._step_size, self.depth)
+            addition = yield from self._build(tree.far, direction * self._step_size, depth)
             if addition is None:
                 break
-            self.depth += 1
-            # Favouring the new half moves further, and still leaves the target invariant.
             turned = _turned(tree, addition)
+            # Favouring the new half moves further, and still leaves the target invariant.
             tree = self._joined(tree, addition, addition.log_weight - tree.log_weight)
             if turned:
                 break
         return tree.sample
 
     def _build(self, edge: Phase, step_size: float, depth: int) -> Job[_Tree | None]:
-        """2^depth leapfrog steps on from `edge`, or None if they diverge or turn back on themselves."""
+        """2^depth steps on from `edge`, or None if they break off or turn back on themselves."""
         if depth == 0:
-            return (yield from self._leapfrog(edge, step_size))
+            phase = yield from self._step(edge, step_size)
+            return phase and self._leaf(phase)
         first = yield from self._build(edge, step_size, depth - 1)
         second = first and (yield from self._build(first.far, step_size, depth - 1))
         if first is None or second is None or _turned(first, second):
             return None
-        return self._joined(
-            first, second, second.log_weight - float(np.logaddexp(first.log_weight, second.log_weight))
-        )
+        both = float(np.logaddexp(first.log_weight, second.log_weight))
+        return self._joined(first, second, second.log_weight - both)
 
-    def _leapfrog(self, edge: Phase, step_size: float) -> Job[_Tree | None]:
-        momentum = edge.momentum + step_size / 2 * edge.force
-        position, log_density, force, allowed = yield from self._step(edge.position, step_size * momentum)
-        phase = Phase(position, log_density, force, allowed, momentum + step_size / 2 * force)
-        log_weight = self._start.energy - phase.energy
+    def _step(self, edge: Phase, step_size: float) -> Job[Phase | None]:
+        """The coarsest split that keeps the energy. It counts only if the way back would choose the same split."""
         self.steps += 1
-        self.acceptance_sum += math.exp(min(log_weight, 0.0))
-        if log_weight < -DIVERGENT_ENERGY:
+        for halvings in range(MOST_HALVINGS + 1):
+            if end := (yield from self._leapfrog(edge, step_size, 2**halvings)):
+                break
+        else:
             self.diverged = True
             return None
-        return _Tree(phase, phase, phase, log_weight if allowed else -math.inf, phase.momentum)
+        self.split_steps += halvings > 0
+        self.acceptance_sum += 0.0 if halvings else math.exp(min(self._start.energy - end.energy, 0.0))
+        for fewer in range(halvings):
+            if (yield from self._leapfrog(end, -step_size, 2**fewer)):
+                return None
+        return end
+
+    def _leapfrog(self, start: Phase, length: float, pieces: int) -> Job[Phase | None]:
+        """None as soon as the energies on the way spread too far: a test that reads the same in both directions."""
+        phase, size = start, length / pieces
+        lowest = highest = start.energy
+        for _ in range(pieces):
+            momentum = phase.momentum + size / 2 * phase.place.force
+            place = yield from self._displace(phase.place.position, size * momentum)
+            phase = Phase(place, momentum + size / 2 * place.force)
+            lowest, highest = min(lowest, phase.energy), max(highest, phase.energy)
+            if not highest - lowest <= LARGEST_ENERGY_CHANGE:
+                return None
+        return phase
+
+    def _leaf(self, phase: Phase) -> _Tree:
+        log_weight = phase.place.log_density - 0.5 * float(phase.momentum @ phase.momentum)
+        return _Tree(phase, phase, phase.place, log_weight, phase.momentum)
 
     def _joined(self, first: _Tree, second: _Tree, log_chance_of_second: float) -> _Tree:
         sample = second.sample if -self._rng.standard_exponential() < log_chance_of_second else first.sample

@@ -14,6 +14,7 @@ from calibrate.posterior.model import Floats
 _REPLACING = (0.0, 0.02, 0.05, 0.09, 0.14, 0.2)
 _AVERAGING = (0.27, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7)
 _FEWEST_ITERATIONS_BETWEEN = 3
+_MOST_VISITS = 1000
 
 
 def curvature_weights(burn_in: int) -> dict[int, float]:
@@ -25,6 +26,12 @@ def curvature_weights(burn_in: int) -> dict[int, float]:
             averaged = averaged + 1 if share in _AVERAGING else 1
             weights[iteration] = 1 / averaged
     return weights
+
+
+def visiting_iterations(burn_in: int) -> range:
+    """Those whose points and gradients are kept for `metric`: once the chain has arrived, until the shapes are final."""
+    first, last = int(_REPLACING[-1] * burn_in), max(curvature_weights(burn_in))
+    return range(first, last, (last - first) // _MOST_VISITS + 1 if last > first else 1)
 
 
 def steered(log_scale: Floats, signal: Floats | float, target: float, iteration: int, burn_in: int) -> Floats:

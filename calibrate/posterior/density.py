@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,12 +76,15 @@ class Posterior:
             values = self.space.values(x)
             return self.finish(x, start, self.model.project(start, values, values[self.model.yearly]))
 
-    def finish(self, x: Floats, start: Floats, outputs: Floats, coasting: bool = False) -> Run:
+    def finish(self, x: Floats, start: Floats, outputs: Floats) -> Run:
+        run = self._unconstrained_run(x, start, outputs)
+        return run if self.model.state_prior(start)[0] > -np.inf else _failed(run)
+
+    def _unconstrained_run(self, x: Floats, start: Floats, outputs: Floats) -> Run:
         squares = (self.errors(outputs, self.multipliers(x)) ** 2).sum(axis=0)
-        finite = np.isfinite(squares).all() and np.isfinite(outputs).all() and np.isfinite(start).all()
-        if not finite or (self.model.penalty(start) > 0 and not coasting):
-            squares[:] = np.inf
-        return Run(x, start, outputs, squares, self.model.fell_back(start))
+        run = Run(x, start, outputs, squares, self.model.fell_back(start))
+        is_finite = np.isfinite(squares).all() and np.isfinite(outputs).all() and not np.isnan(start).any()
+        return run if is_finite else _failed(run)
 
     def multipliers(self, x: Floats) -> Floats | float:
         return self.space.values(x)[CATCHABILITY] if CATCHABILITY in self.space.shapes else 1.0
@@ -102,13 +105,24 @@ class Posterior:
         """By species, less the terms that depend on the variances alone."""
         return -(run.squares / (2 * variance)).sum(axis=0)
 
+    def log_prior(self, run: Run, given: Point) -> float:
+        if run.failed:
+            return -np.inf
+        return self.space.log_prior(run.x, given.walk_variance) + self.model.state_prior(run.start)[0]
+
     def log_density(self, run: Run, given: Point) -> float:
         """ln π of a run, given the variances of a point."""
-        likelihood = float(self.log_likelihood(run, given.variance).sum())
-        return likelihood + self.space.log_prior(run.x, given.walk_variance)
+        return self.log_prior(run, given) + float(self.log_likelihood(run, given.variance).sum())
 
     def log_marginal(self, run: Run) -> float:
         """ln π of a run, with all estimated variances integrated out."""
+        return (
+            -np.inf
+            if run.failed
+            else self._log_marginal_without_state(run) + self.model.state_prior(run.start)[0]
+        )
+
+    def _log_marginal_without_state(self, run: Run) -> float:
         return float(self.variance_priors.log_marginal(run.squares).sum()) + self.space.log_marginal_prior(
             run.x
         )
@@ -117,32 +131,37 @@ class Posterior:
         walk_variance = self.space.walk_priors.typical(self.space.walk_squares(run.x))
         return Point(run, self.variance_priors.typical(run.squares), walk_variance)
 
-    def run_with_gradient(self, x: Floats, hint: Floats | None) -> tuple[Run, float, Floats]:
-        """The run, `log_marginal`, and its gradient by x."""
-        with np.errstate(all="ignore"):
-            values = self.space.values(x)
-            start, outputs, pullback = self.model.differentiate(values, values[self.model.yearly], hint)
-            run = self.finish(x, start, outputs, coasting=True)
-            if run.failed:
-                return run, -np.inf, np.zeros_like(x)
-            typical, multipliers = self.typical_point(run), values.get(CATCHABILITY, 1.0)
-            by_log_fitted = self.errors(outputs, multipliers) / typical.variance
-            by_outputs = np.zeros_like(outputs)
-            for source, output in enumerate(self.source_outputs):
-                by_outputs[:, output] += by_log_fitted[:, source] / np.where(
-                    self.present[:, source], outputs[:, output], 1.0
-                )
-            by_static, by_rates = pullback(by_outputs)
-            by_value = {
-                **by_static,
-                self.model.yearly: by_rates,
-                CATCHABILITY: by_log_fitted.sum(axis=0) / multipliers,
-            }
-            gradient = np.concatenate(
-                [np.ravel(by_value[name]) for name in self.space.shapes]
-            ) * self.space.priors.slope(x)
-        return (
-            run,
-            self.log_marginal(run) - self.model.penalty(start),
-            gradient + self.space.prior_gradient(x, typical.walk_variance),
+    @np.errstate(all="ignore")
+    def run_with_gradient(self, x: Floats, hint: Floats | None) -> tuple[Run, float, float, Floats]:
+        """The run, `log_marginal`, the same with the model's smooth stand-in for its state prior, and the gradient
+        of that by x."""
+        values = self.space.values(x)
+        start, outputs, pullback = self.model.differentiate(values, values[self.model.yearly], hint)
+        run = self._unconstrained_run(x, start, outputs)
+        if run.failed:
+            return run, -np.inf, -np.inf, np.zeros_like(x)
+        typical, multipliers = self.typical_point(run), values.get(CATCHABILITY, 1.0)
+        by_log_fitted = self.errors(outputs, multipliers) / typical.variance
+        by_outputs = np.zeros_like(outputs)
+        for source, output in enumerate(self.source_outputs):
+            by_outputs[:, output] += by_log_fitted[:, source] / np.where(
+                self.present[:, source], outputs[:, output], 1
+            )
+        by_static, by_rates = pullback(by_outputs)
+        by_value = {
+            **by_static,
+            self.model.yearly: by_rates,
+            CATCHABILITY: by_log_fitted.sum(axis=0) / multipliers,
+        }
+        gradient = np.concatenate(
+            [np.ravel(by_value[name]) for name in self.space.shapes]
+        ) * self.space.priors.slope(x)
+        gradient = np.where(self.space.priors.free, gradient, 0) + self.space.prior_gradient(
+            x, typical.walk_variance
         )
+        rest, (exact, guide) = self._log_marginal_without_state(run), self.model.state_prior(start)
+        return run if exact > -np.inf else _failed(run), rest + exact, rest + guide, gradient
+
+
+def _failed(run: Run) -> Run:
+    return replace(run, squares=np.full_like(run.squares, np.inf))

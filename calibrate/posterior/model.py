@@ -56,11 +56,13 @@ class Model(ABC):
         """Optional: a cheaper model with the same states, to screen proposals with."""
         return None
 
-    def penalty(self, start: Floats) -> float:
-        """Optional: positive if the parameters are impossible but the equations still run, growing smoothly with
-        the violation. Such a run has failed, but the gradient move coasts through it and is pushed back, where it
-        would otherwise diverge. The pullback must subtract this penalty's derivatives."""
-        return 0.0
+    def state_prior(self, start: Floats) -> tuple[float, float]:
+        """Optional: a further log prior density that depends on the start, and a smooth stand-in for it.
+
+        Where the first is minus infinity the run has failed. The gradient move steers by the second, so it is
+        pushed back from such a place where it would otherwise diverge. The pullback adds the second's derivatives.
+        """
+        return 0.0, 0.0
 
     def warm_up(self, with_gradients: bool) -> None:  # noqa: B027
         """Optional: compile whatever needs it. Called once, before the model goes to the workers."""

@@ -20,7 +20,8 @@ class Chain:
 
     iteration: int  # how many are complete
     point: Point
-    precision: Floats  # empty once the shapes are final
+    precision: Floats  # empty once the shapes are final, as is the next
+    visits: Floats  # pairs of x and its gradient
     shapes: dict[str, Floats]  # by move
     log_scales: dict[str, Floats]
     totals: dict[str, float]  # sums of the statistics over this phase, burn-in or sampling, thinned or not
@@ -37,6 +38,7 @@ class Sampler:
     def __init__(self, posterior: Posterior, moves: list[Move], randomness: Randomness, burn_in: int) -> None:
         self.posterior, self._randomness, self.burn_in = posterior, randomness, burn_in
         self._curvature_weights = tuning.curvature_weights(burn_in)
+        self._visiting = tuning.visiting_iterations(burn_in)
         self.moves: dict[str, Move] = {}
         for move in moves:
             if move.updates(posterior).size or move.updates_variances:
@@ -45,7 +47,15 @@ class Sampler:
 
     def first_state(self, start: Run) -> Chain:
         scales = {label: np.log(move.first_scale(self.posterior)) for label, move in self.moves.items()}
-        return Chain(0, self.posterior.typical_point(start), np.zeros(0), {}, scales, {})
+        return Chain(
+            0,
+            self.posterior.typical_point(start),
+            np.zeros(0),
+            np.zeros((0, 2, start.x.size)),
+            {},
+            scales,
+            {},
+        )
 
     def iterate(self, number: int, chain: Chain, ahead: int) -> Job[tuple[Chain, dict[str, float]]]:
         """Each move once, in order. Returns the new state and the iteration's statistics."""
@@ -67,6 +77,12 @@ class Sampler:
             statistics[f"{label}_acceptance"] = tally.acceptance
             for name, count in tally.counts.items():
                 statistics[name] += count
+            if (
+                tally.gradient is not None
+                and chain.iteration in self._visiting
+                and np.isfinite(tally.gradient).all()
+            ):
+                chain = replace(chain, visits=np.concatenate([chain.visits, [[point.run.x, tally.gradient]]]))
             if chain.iteration < self.burn_in:
                 log_scales[label] = tuning.steered(
                     log_scales[label], tally.signal, move.target, chain.iteration, self.burn_in
@@ -81,7 +97,7 @@ class Sampler:
 
     @property
     def statistics(self) -> list[str]:
-        hamiltonian = ["diverging", "n_steps"] if "nuts" in self.moves else []
+        hamiltonian = ["diverging", "n_steps", "split_steps"] if "nuts" in self.moves else []
         return [
             *(f"{label}_acceptance" for label in self.moves),
             "model_runs",
@@ -96,6 +112,9 @@ class Sampler:
         )
         if weight < 1:
             precision = weight * precision + (1 - weight) * chain.precision
-        shapes = {label: move.shape(self.posterior, precision) for label, move in self.moves.items()}
-        is_last = chain.iteration == max(self._curvature_weights)
-        return replace(chain, precision=np.zeros(0) if is_last else precision, shapes=shapes)
+        shapes = {
+            label: move.shape(self.posterior, precision, chain.visits) for label, move in self.moves.items()
+        }
+        if chain.iteration == max(self._curvature_weights):
+            return replace(chain, precision=np.zeros(0), visits=chain.visits[:0].copy(), shapes=shapes)
+        return replace(chain, precision=precision, shapes=shapes)

@@ -12,7 +12,7 @@ from spectrum.kernels.compile import entry_point, kernel
 from spectrum.kernels.feeding import sum_over_predators, sum_over_prey
 from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Tape, Work
 from spectrum.kernels.simd import LANES, element, fma, lanes, splat, total, zero_unless_above
-from spectrum.kernels.steady import BIOMASS, R_MAX, Balance
+from spectrum.kernels.steady import Balance
 from spectrum.kernels.step import copy, fill, first_bin, life, weighted_sum
 
 
@@ -185,28 +185,23 @@ def _reverse_balance(
     bio: Biology,
     work: Work,
     now: Balance,
-    anchor: int,
+    holds_recruitment: bool,
     held: Floats,
-    seeds: Floats,
+    lifetime_eggs_bar: Floats,
     bar: Floats,
     held_bar: Floats,
     log_boost_bar: Floats,
 ) -> None:
-    """Turn `bar` from mapped_bar into state_bar. `seeds` holds recruits_bar and lifetime_eggs_bar."""
+    """Turn `bar` from mapped_bar into state_bar."""
     for i in range(web.species):
-        recruits_bar = seeds[0, i] + weighted_sum(web, i, bar, now.per_recruit, 0)
-        eggs_bar, biomass_bar = seeds[1, i], 0.0
+        recruits_bar, eggs_bar = weighted_sum(web, i, bar, now.per_recruit, 0), lifetime_eggs_bar[i]
         held_bar[i] = recruits_bar * now.recruits[i] / held[i]
-        if anchor == R_MAX and now.recruits[i] > 0.0:
+        if now.recruits[i] > 0.0 and not holds_recruitment:
             eggs_bar += recruits_bar * held[i] / now.lifetime_eggs[i] ** 2
-        elif anchor == BIOMASS:
-            biomass_bar = -recruits_bar * now.recruits[i] / now.biomass_per_recruit[i]
-        work.recruits[i] = eggs_bar
+        work.recruits[i] = eggs_bar  # kept until the surplus can take its share
         for k in life(web, i):
             at = lanes(k)
-            bar[at] = (
-                now.recruits[i] * bar[at] + eggs_bar * bio.egg_share[at] * work.surplus[at] + biomass_bar
-            )
+            bar[at] = now.recruits[i] * bar[at] + eggs_bar * bio.egg_share[at] * work.surplus[at]
     fill(work.fixed_mortality_bar, 0.0)
     _reverse_transport(web, bio, work, 1.0, now.retained, now.per_recruit, bar)
     _reverse_resource(web, bio, work, 0.0, now.state, now.food, now.retained, bar)
@@ -229,11 +224,11 @@ def reverse_steady(
     work: Work,
     now: Balance,
     history: History,
-    anchor: int,
+    holds_recruitment: bool,
     held: Floats,
     tolerance: float,
     steady_bar: Floats,
-    seeds: Floats,
+    lifetime_eggs_bar: Floats,
     effort_bar: Floats,
     held_bar: Floats,
     log_boost_bar: Floats,
@@ -250,7 +245,9 @@ def reverse_steady(
     scale = 0.0
     for iteration in range(10 * MEMORY):
         copy(y, mapped)
-        _reverse_balance(web, bio, work, now, anchor, held, seeds, mapped, held_bar, log_boost_bar)
+        _reverse_balance(
+            web, bio, work, now, holds_recruitment, held, lifetime_eggs_bar, mapped, held_bar, log_boost_bar
+        )
         for k in range(0, y.size, LANES):
             mapped[lanes(k)] += steady_bar[lanes(k)]
         residual = accelerate(history, iteration % (MEMORY + 1), 1.0, y, mapped)

@@ -3,6 +3,8 @@
 The map solves the stock-recruitment balance exactly: with L the eggs that one recruit lays in its life,
 recruitment is R_max (1 - 1/L) if L > 1, and 0 otherwise. So an extinct species that could persist is
 never a fixed point, and one that cannot persist is exactly zero.
+
+The solver can instead hold each species' recruitment at a given value, from which R_max follows.
 """
 
 import math
@@ -14,9 +16,6 @@ from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Work
 from spectrum.kernels.simd import LANES, fma, lanes, splat, total, zero_unless_above
 from spectrum.kernels.step import copy, feed, fill, life, renew_resource, set_fishing, transport, weighted_sum
 
-# What the solver holds at a given value, for each species.
-R_MAX, RECRUITMENT, BIOMASS = 0, 1, 2
-
 
 class Balance(NamedTuple):
     """One application of the map: all that its reverse needs."""
@@ -26,13 +25,14 @@ class Balance(NamedTuple):
     retained: Floats
     per_recruit: Floats  # the spectrum that one recruit a year sustains
     mapped: Floats
-    lifetime_eggs: Floats  # by species, as are the next two
-    biomass_per_recruit: Floats
+    lifetime_eggs: Floats  # by species, as is the next
     recruits: Floats
 
 
 @kernel
-def _balance(web: Feeding, bio: Biology, work: Work, now: Balance, anchor: int, held: Floats) -> None:
+def _balance(
+    web: Feeding, bio: Biology, work: Work, now: Balance, holds_recruitment: bool, held: Floats
+) -> None:
     feed(web, bio, work, now.state, now.food, work.eggs)
     fill(work.recruits, 1.0)
     transport(web, bio, work, 0.0, 1.0, now.state, now.retained, now.per_recruit)
@@ -42,15 +42,8 @@ def _balance(web: Feeding, bio: Biology, work: Work, now: Balance, anchor: int, 
         for k in life(web, i):
             laid = fma(bio.egg_share[lanes(k)] * work.surplus[lanes(k)], now.per_recruit[lanes(k)], laid)
         now.lifetime_eggs[i] = total(laid)
-        now.biomass_per_recruit[i] = weighted_sum(web, i, now.per_recruit, bio.alive, 0)
-        if anchor == R_MAX:
-            now.recruits[i] = (
-                held[i] * (1.0 - 1.0 / now.lifetime_eggs[i]) if now.lifetime_eggs[i] > 1.0 else 0.0
-            )
-        elif anchor == RECRUITMENT:
-            now.recruits[i] = held[i]
-        else:
-            now.recruits[i] = held[i] / now.biomass_per_recruit[i]
+        level = 1.0 - 1.0 / now.lifetime_eggs[i] if now.lifetime_eggs[i] > 1.0 else 0.0
+        now.recruits[i] = held[i] if holds_recruitment else held[i] * level
         for k in life(web, i):
             now.mapped[lanes(k)] = now.recruits[i] * now.per_recruit[lanes(k)]
 
@@ -77,7 +70,7 @@ def solve_steady(
     now: Balance,
     history: History,
     effort: Floats,
-    anchor: int,
+    holds_recruitment: bool,
     held: Floats,
     tolerance: float,
     damping: float,
@@ -88,7 +81,7 @@ def solve_steady(
     following = work.year_sum
     seen, best = 0, math.inf
     for iteration in range(1, most_iterations + 1):
-        _balance(web, bio, work, now, anchor, held)
+        _balance(web, bio, work, now, holds_recruitment, held)
         if seen == 0:
             _weigh(web, bio, now, history.weight)
         copy(now.state, following)
