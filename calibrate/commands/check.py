@@ -43,6 +43,8 @@ def _findings(path: Path, data: Path | None) -> Findings:
             return check(path, data)
     if data is not None:
         raise InputError("--data", None, "it is only for assessments and studies", "Leave it out")
+    if keys & {"observations", "priors", "sampling", "effort", "custom_model"} and "simulate" not in keys:
+        return _calibration(path)
     return _model(path) if keys == {"model"} else _simulation(path)
 
 
@@ -69,6 +71,32 @@ def _simulation(path: Path) -> Findings:
     years = simulation.effort.index
     heading = f"A simulation from {years[0]} to {years[-1]}"
     return Findings([heading, *describe_model(simulation.sea, simulation.model)], simulation.warnings)
+
+
+def _calibration(path: Path) -> Findings:
+    from calibrate.description.reading import read_run
+    from calibrate.inputs.defaults import describe_model
+    from calibrate.inputs.sea import SeaTables
+
+    run = read_run(path)
+    inputs = run.inputs
+    sampling = {"iterations": run.iterations, **inputs["sampling"]}
+    lines = [
+        f"A calibration from {inputs['years'][0]} to {inputs['years'][-1]}",
+        f"Parameters to estimate, besides variances: {run.posterior.space.free.size}",
+        f"Moves: {', '.join(move['kind'] for move in inputs['moves'])}",
+        "Sampling: " + ", ".join(f"{key} = {value}" for key, value in sampling.items() if value is not None),
+    ]
+    for name, source in inputs["observations"].items():
+        values = [value for by_year in source["values"].values() for value in by_year.values()]
+        lines.append(
+            f"Observations of {name}: {len(values)} for {len(source['values'])} species, "
+            f"from {min(values):,.6g} to {max(values):,.6g} tonnes"
+        )
+    if "model" in inputs:
+        sea = SeaTables.from_dict(inputs["model"])
+        lines += ["", *describe_model(sea, sea.model()), "", "The priors replace kappa and R_max above."]
+    return Findings(lines, run.warnings)
 
 
 def _stock(path: Path, data: Path | None) -> Findings:

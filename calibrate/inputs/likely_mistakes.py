@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import spectrum
-from calibrate.inputs.names import listed
+from calibrate.inputs.names import Names, listed, nearest
 from calibrate.inputs.sea import SeaTables
 
 # Few fisheries in history have taken more of one species in a year.
@@ -79,6 +79,10 @@ def catch_warnings(catches: pd.DataFrame) -> list[str]:
         f"a year's catch is over {_LARGEST_CATCH_T:,.0f} tonnes. Are the catches in kilograms? "
         "If so, state that unit, as in the header catch_kg.",
     )
+    picked = Names(catches["gear"])
+    for gear in catches.attrs.get("gears", ()):
+        if not picked.find(gear) and (close := nearest(gear, picked.names, cutoff=0.85)):
+            warnings.append(f"{source}: the rows of '{gear}' do not count as '{close}'. Is it a misspelling?")
     # A value about a thousand times off, in a series that is otherwise steady.
     series = [catches["species"], catches["gear"]]
     logs = catches["value"].map(np.log10)

@@ -114,7 +114,9 @@ def read_observations(
             f"the {quantity} of {name} in {year} is {'negative' if value else 'zero'}, so has no logarithm",
             "Leave the cell blank to treat it as not observed, or give a value above zero",
         )
-    return _sorted(frame[["year", "species", "gear", "value"]], ["gear", "year"], names, table)
+    frame = _sorted(frame[["year", "species", "gear", "value"]], ["gear", "year"], names, table)
+    frame.attrs["gears"] = list(keys["gear"].unique())  # all in the file, picked or not
+    return frame
 
 
 def _read_gear(

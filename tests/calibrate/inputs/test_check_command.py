@@ -26,6 +26,20 @@ def test_a_model_file_shows_its_defaults_and_writes_nothing(sea, capsys):
     assert sorted(sea.iterdir()) == before
 
 
+def test_a_run_file_shows_its_observations(sea, capsys):
+    check.command(sea / "published.toml")
+    output = capsys.readouterr().out
+    assert "besides variances: 443" in output
+    assert "Observations of survey" in output
+    assert output.endswith("with no warnings.\n")
+
+
+def test_a_run_file_with_catches_in_kilograms_gets_a_warning(sea, capsys):
+    edit(sea / "catches.csv", "1991,Herring,commercial,19644,", "1991,Herring,commercial,19644000,")
+    check.command(sea / "published.toml")
+    assert "Herring: a year's catch is over 3,000,000 tonnes" in capsys.readouterr().out
+
+
 def test_a_model_section_can_be_checked_alone(sea, capsys):
     (sea / "alone.toml").write_text('[model]\nspecies = "species.csv"')
     check.command(sea / "alone.toml")

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from calibrate.errors import InputError
+from calibrate.inputs.likely_mistakes import catch_warnings
 from calibrate.inputs.series import read_assessments, read_effort, read_observations, read_rates
 
 SPECIES = ["Sole", "Blue whiting"]
@@ -69,6 +70,12 @@ def test_the_celtic_sea_catches_agree_with_pandas(runs):
     raw = pd.read_csv(runs / "celtic_sea/catches.csv")
     read = read_observations(runs / "celtic_sea/catches.csv", raw["species"].unique()).sort_index()
     assert read.to_numpy().tolist() == raw[["year", "species", "gear", "catch_t"]].to_numpy().tolist()
+
+
+def test_a_misspelt_gear_is_not_passed_over_in_silence(file):
+    path = file(LONG + "1993,Sole,trawll,3\n1993,Sole,survey,3\n")
+    (warning,) = catch_warnings(read_observations(path, SPECIES, gear="trawl"))
+    assert "'trawll'" in warning
 
 
 def test_biomass_estimates_need_no_gear(file):
