@@ -1,4 +1,4 @@
-"""Stomach samples reduced to sufficient statistics, so that a fit costs the same for 50 stomachs or 50,000."""
+"""Stomach samples reduced to sufficient statistics, so that their number does not slow a fit."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,15 @@ from assess.multispecies.model import Model
 
 
 class DirichletStatistics(NamedTuple):
-    """Samples grouped by period, predator age and pattern: the set of categories left once zeros are dropped."""
+    """Samples by period, predator age and pattern: the categories that are left once zeros are dropped."""
 
     pattern: np.ndarray  # [periods, R, patterns, categories] 1 for the categories kept
-    count: np.ndarray  # [periods, R, patterns]
+    samples: np.ndarray  # [periods, R, patterns]
     sum_log: np.ndarray  # as `pattern`: Σ ln(renormalised share)
 
 
 class RootNormalStatistics(NamedTuple):
-    count: np.ndarray  # [periods, R, categories]
+    samples: np.ndarray  # [periods, R, categories]
     mean_root: np.ndarray  # mean of √share
     scatter: np.ndarray  # [periods] Σ (√share − mean)²
 
@@ -46,7 +46,7 @@ def _means(samples: DietSamples, period: np.ndarray, rows: int) -> DietSamples:
 
 
 def period_means(model: Model, samples: DietSamples) -> DietSamples:
-    """The mean of each year's stomachs, then the unweighted mean of a period's years; `year` holds the period."""
+    """The mean of each year's stomachs, then the plain mean of a period's years; `year` holds the period."""
     rows = len(model.row_predator)
     annual = _means(samples, samples.year, rows)
     return _means(annual, period_of_year(model)[annual.year], rows) if model.diet.pooled else annual
@@ -68,7 +68,7 @@ def pooling_weights(model: Model, samples: DietSamples) -> np.ndarray:
 
 
 def edible(model: Model, biology: Biology) -> np.ndarray:
-    """[T, R, S]: whether the predator can eat any age of the species; if not, its predicted share is exactly 0."""
+    """[T, R, S]: whether the predator can eat any age of the species; if not, the share is exactly 0."""
     smaller = (biology.predator_weight[:, :, None, None] > biology.weight[:, None]) & model.alive
     found = smaller.any(axis=-1) & model.eats[model.row_predator]
     return np.broadcast_to(found, (model.years, *found.shape[1:]))

@@ -192,7 +192,7 @@ def fleet_predictions(
     model: Model,
     values: Values,
     biology: Biology,
-    timing: jax.Array,
+    timing: jax.Array | np.ndarray,
     numbers: jax.Array,
     mortality: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:

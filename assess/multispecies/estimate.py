@@ -206,7 +206,8 @@ def _fixed_effects(model: Model, values: Values, first_year: int) -> engine.Para
     return engine.Parameters(
         names,
         layout.pack(values),
-        *limits.T,
+        lower=limits[:, 0],
+        upper=limits[:, 1],
         scales=np.isin(kinds, ("sigma_R", "sigma_N")),
         advice={name: _ADVICE[kind] for name, kind in zip(names, kinds, strict=True) if kind in _ADVICE},
     )
@@ -226,7 +227,7 @@ def fit_model(
     joint = bind(model, start, biology, observed)
     # A curvature costs as much as about 30 steps with no states, and 8 with them.
     settings = engine.Settings(
-        max_iterations=1000, steps_per_curvature=30 if model.recruitment == "free" else 8
+        max_iterations=500, steps_per_curvature=30 if model.recruitment == "free" else 8
     )
     fit = engine.fit(joint, _fixed_effects(model, start, first_year), states_from(model, numbers), settings)
     return Assessment(model, biology, observed, joint, fit)
@@ -235,7 +236,7 @@ def fit_model(
 def marginal_nll(
     model: Model, values: Values, biology: Biology, observed: Observations, numbers: np.ndarray
 ) -> float:
-    """The Laplace negative log-likelihood at `values`; the search for the states' mode starts at `numbers`."""
+    """The Laplace negative log-likelihood at `values`; the search for the mode starts at `numbers`."""
     joint = bind(model, values, biology, observed)
     return engine.marginal(joint, layout_of(model).pack(values), states_from(model, numbers)).value
 

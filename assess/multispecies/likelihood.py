@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from scipy.special import gammaln
 
 from assess.multispecies import diet, dynamics
@@ -57,7 +58,7 @@ def prepare(model: Model, biology: Biology, observed: Observations) -> Data:
     )
 
 
-def normal(x: jax.Array, mean: jax.Array | float, sd: jax.Array | np.ndarray | float) -> jax.Array:
+def normal(x: jax.Array, mean: ArrayLike, sd: ArrayLike) -> jax.Array:
     return HALF_LOG_2PI + jnp.log(sd) + 0.5 * ((x - mean) / sd) ** 2
 
 
@@ -74,14 +75,32 @@ def dirichlet(statistics: diet.DirichletStatistics, shares: jax.Array, kappa: ja
     shares = jnp.where(kept, shares[:, :, None], 1.0)
     total = jnp.sum(shares * statistics.pattern, axis=-1, keepdims=True) + ~kept.any(axis=-1, keepdims=True)
     concentration = kappa[:, None, None] * shares / total
-    weight = statistics.count[..., None] * statistics.pattern
+    weight = statistics.samples[..., None] * statistics.pattern
     by_category = weight * log_gamma(concentration) - (concentration - 1) * statistics.sum_log
-    return jnp.sum(by_category) - jnp.sum(statistics.count.sum(axis=(0, 2)) * log_gamma(kappa))
+    return jnp.sum(by_category) - jnp.sum(statistics.samples.sum(axis=(0, 2)) * log_gamma(kappa))
 
 
 def root_normal(statistics: diet.RootNormalStatistics, shares: jax.Array, sd: float) -> jax.Array:
-    about_means = jnp.sum(statistics.count * normal(_root(shares), statistics.mean_root, sd))
+    about_means = jnp.sum(statistics.samples * normal(_root(shares), statistics.mean_root, sd))
     return about_means + 0.5 * jnp.sum(statistics.scatter) / sd**2
+
+
+def annual_root_normal_by_age(
+    statistics: diet.RootNormalStatistics, now: dynamics.Conditions, numbers: jax.Array, sd: float
+) -> jax.Array:
+    """`root_normal` of the shares by prey age, without forming them, as they are by far the largest array.
+
+    The square expands to p − 2√p√o + o, and p is a product of ρ / D, g and the prey's biomass.
+    """
+    count, mean_root = (x[..., :-1].reshape(len(numbers), *now.preference.shape[1:]) for x in statistics[:2])
+    share_per_tonne = now.vulnerability / dynamics.total_food(now, numbers)[..., None]
+    factors = share_per_tonne, now.preference, numbers * now.prey_weight
+
+    def total(weight: np.ndarray, scale: jax.Array, preference: jax.Array, biomass: jax.Array) -> jax.Array:
+        return jnp.sum(scale * jnp.einsum("trsa,tsa->trs", weight * preference, biomass))
+
+    predicted = total(count, *factors) - 2 * total(count * mean_root, *map(_root, factors))
+    return root_normal(statistics, jnp.zeros(()), sd) + 0.5 * predicted / sd**2
 
 
 def predicted_diet(model: Model, data: Data, now: dynamics.Conditions, numbers: jax.Array) -> jax.Array:
@@ -105,7 +124,9 @@ def diet_term(
     if isinstance(data.diet, diet.DirichletStatistics):
         kappa = values["kappa"][model.row_predator]
         total += dirichlet(data.diet, predicted_diet(model, data, now, numbers), kappa)
-    elif isinstance(data.diet, diet.RootNormalStatistics):
+    elif data.diet is not None and model.diet.by_prey_age and not model.diet.pooled:
+        total += annual_root_normal_by_age(data.diet, now, numbers, model.diet.sd)
+    elif data.diet is not None:
         total += root_normal(data.diet, predicted_diet(model, data, now, numbers), model.diet.sd)
     for j, predator in enumerate(model.predators):
         if predator.literature_diet is not None:
@@ -170,7 +191,7 @@ def lorenzen_priors(model: Model, values: Values) -> jax.Array:
 def components(
     model: Model, values: Values, data: Data, numbers: jax.Array, log_next: jax.Array
 ) -> dict[str, jax.Array]:
-    """The joint negative log-likelihood of `numbers` [T, S, A]; `log_next` is their log from the second year."""
+    """The joint terms at `numbers` [T, S, A]; `log_next` is their log from the second year on."""
     now = dynamics.conditions(model, values, data.biology)
     mortality = dynamics.total_mortality(model, now, numbers)
     return {

@@ -153,7 +153,7 @@ class Model:
         )
 
     def rates_only(self) -> "Model":
-        """The model less the options that only the likelihood reads, so that more models share compiled rates."""
+        """The model less the options that only the likelihood reads, to share more compiled code."""
         return replace(self.without_process_error(), diet=DietOptions(by_prey_age=self.diet.by_prey_age))
 
     def fleet_label(self, fleet: Fleet) -> str:

@@ -71,7 +71,7 @@ def long_run_ssb(
     multipliers: np.ndarray,
     horizon: Horizon,
 ) -> np.ndarray:
-    """[n, S]: mean SSB for each row of `multipliers` [n, S], which scale the mean f of each species' fisheries.
+    """[n, S]: mean SSB for each row of `multipliers` [n, S], which scale each species' mean f.
 
     Projections start from the last year of `numbers`, use the biology averaged over the years, and
     share their random draws, so that differences between rows are not noise.

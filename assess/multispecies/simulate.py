@@ -96,7 +96,7 @@ def _sample_diet(
 ) -> DietSamples:
     year, row = np.nonzero(np.broadcast_to(model.has_stomachs, expected.shape[:2]))
     if sampling.stomachs is not None:
-        ages = np.array([predator.ages for predator in model.predators])
+        ages = np.array([predator.ages for predator in model.predators], dtype=int)
         year, predator, _ = np.indices((model.years, len(ages), sampling.stomachs)).reshape(3, -1)
         row = (np.cumsum(ages) - ages)[predator] + rng.integers(ages[predator])
     shares = expected[year, row]

@@ -16,7 +16,7 @@ _SHIFT = 8  # the asymptotic series is summed at x + 8, where it is good to abou
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def log_gamma(x: jax.Array, order: int = 0) -> jax.Array:
-    """The derivative of the given order of ln Γ(x), for x > 0 (Abramowitz & Stegun 6.1.40, 6.3.18, 6.4.11)."""
+    """A derivative of ln Γ(x), for x > 0 (Abramowitz & Stegun 6.1.40, 6.3.18, 6.4.11)."""
     z = x + _SHIFT
     inverse = 1 / z
     tail = jnp.zeros_like(z)

@@ -39,7 +39,7 @@ def _checked(folder: Folder, name: str, owners: list[str], *columns: Column) -> 
         if column.name == "maturity":
             tidy.require_fraction(frame, column.name)
         elif column.kind == "number" and column.name in frame:
-            tidy.require_positive(frame, column.name, or_zero="weight" not in column.name)
+            tidy.require_positive(frame, column.name, or_zero=column.name != "weight_kg")
     if name.startswith("biology") and "spawning_weight_kg" not in frame:
         frame["spawning_weight_kg"] = frame["weight_kg"]
     return frame
@@ -51,11 +51,8 @@ def read_biology_tables(folder: Folder, settings: Settings, annual: Folder | Non
     outsiders = [name for name in predators if name not in species]
 
     def read(name: str, owners: list[str], needed: list[str], *columns: Column) -> pd.DataFrame:
-        frames = [
-            _checked(annual, table, owners, *columns)
-            for table in (f"{name}_annual", name)
-            if annual and annual.find(table)
-        ][:1]
+        found = [table for table in (f"{name}_annual", name) if annual and annual.find(table)]
+        frames = [_checked(annual, found[0], owners, *columns)] if annual and found else []
         if folder.find(name) or not frames:
             frames.append(_checked(folder, name, owners, *columns))
         frame = pd.concat([frames[0], frames[-1][~frames[-1]["species"].isin(frames[0]["species"])]])

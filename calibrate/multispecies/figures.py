@@ -117,12 +117,9 @@ def grid_figure(grid: pd.DataFrame, varied: Sequence[str]) -> Figure:
             axes.plot(rows[columns[0]], rows["ssb_over_b0"], color=BLUE)
             continue
         surface = rows.pivot_table(index=columns[1], columns=columns[0], values="ssb_over_b0")
-        levels = [0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 30, 100]
-        axes.pcolormesh(
-            surface.columns, surface.index, np.log(surface.clip(lower=1e-3)), cmap="Blues", alpha=0.45
-        )
+        axes.pcolormesh(surface.columns, surface.index, surface, cmap="Blues", alpha=0.45, rasterized=True)
         axes.clabel(
-            axes.contour(surface.columns, surface.index, surface, levels, colors="black", linewidths=0.7),
+            axes.contour(surface.columns, surface.index, surface, 7, colors="black", linewidths=0.7),
             fmt="%g",
             fontsize=9,
         )

@@ -50,7 +50,7 @@ def _fleet_sections(page: Page, assessment: Assessment, years: range) -> None:
             figures.composition_figure(composition),
             "Proportions at age, averaged over the years.",
         )
-        caption = "Pearson residuals, with area in proportion to size. A diagonal stripe is a poorly fitted year class."
+        caption = "Pearson residuals, as areas. A diagonal stripe is a poorly fitted year class."
         page.figure("composition_residuals", figures.residual_figure(composition), caption)
         page.table("composition", composition, "Observed and fitted proportions at age.", 0)
 
@@ -59,7 +59,7 @@ def _diet_section(page: Page, assessment: Assessment, years: range) -> None:
     page.section("Diet")
     if len(assessment.observed.diet.year):
         diet = outputs.diet_table(assessment, years)
-        caption = "Observed (dots) and fitted (lines) shares of the modelled prey, averaged over {}. The rest is other food."
+        caption = "Observed (dots) and fitted (lines) shares, averaged over {}. The rest is other food."
         page.figure("diet_by_age", figures.diet_figure(diet, "predator_age"), caption.format("the years"))
         if diet["first_year"].nunique() > 1:
             page.figure("diet_by_year", figures.diet_figure(diet, "year"), caption.format("predator ages"))

@@ -41,7 +41,7 @@ def _bias_sections(study: "MultispeciesStudy", results: Results, page: Page, ove
     headlines = tuple(name for name in _HEADLINES if name != ("biomass" if with_ssb else "ssb"))
     page.section(
         "Bias",
-        "Bias is the median of estimate / truth − 1, in percent, with the 95% interval of Thompson (1936), which "
+        "Bias is the median of estimate / truth − 1, in percent, with a 95% interval that "
         "needs six replicates. The M of a model without predation is judged against the true M + P.",
     )
     if (overall["fits"] != CONVERGED).any():
@@ -98,7 +98,7 @@ def write_study_report(study: "MultispeciesStudy", results: Results, page: Page)
             )
     if len(differences := study_tables.likelihood_table(study, results)):
         page.section("Fit to the data")
-        caption = "Median differences in negative log-likelihood, boundary fits included. Below zero is a closer fit."
+        caption = "Differences in negative log-likelihood, boundary fits included. Below 0 is a closer fit."
         page.table("likelihood_differences", differences, caption, 16)
     if study.settings.operating_model.projection.grid:
         _grid_section(study, page)

@@ -92,7 +92,7 @@ def detailed_table(study: "MultispeciesStudy", results: Results, by: str) -> pd.
 
 
 def likelihood_table(study: "MultispeciesStudy", results: Results) -> pd.DataFrame:
-    """Each data term of the negative log-likelihood, less that of the scenario's first model on the same data."""
+    """Each data term of the negative log-likelihood, less that of the first model on the same data."""
     rows = []
     for scenario, (first, *others) in study.design.items():
         for model in others:

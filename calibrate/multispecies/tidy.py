@@ -100,7 +100,7 @@ def positions(names: pd.Series, order: Sequence[str]) -> np.ndarray:
 def year_by_age(
     frame: pd.DataFrame, rows: pd.DataFrame, column: str, owner: str, years: range, ages: int
 ) -> np.ndarray:
-    """[T, ages] from one owner's `rows`, which must have them all. With no year column they hold for every year."""
+    """[T, ages] from one owner's `rows`, which must have them all. Rows with no year hold for all years."""
     grid = np.full((len(years), ages), np.nan)
     by_year = "year" in rows and rows["year"].notna().any()
     if by_year:
