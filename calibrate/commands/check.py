@@ -16,7 +16,7 @@ class Findings(NamedTuple):
 def command(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="A model, run, assessment or study file, or a stock's folder."),
+        typer.Argument(metavar="FILE", help="Any of shoalfit's TOML files, or a stock's folder."),
     ],
     data: Annotated[Path | None, typer.Option(help="As for assess and study.")] = None,
 ) -> None:
@@ -43,6 +43,10 @@ def _findings(path: Path, data: Path | None) -> Findings:
             return check(path, data)
     if data is not None:
         raise InputError("--data", None, "it is only for assessments and studies", "Leave it out")
+    if "scenarios" in keys:
+        from calibrate.management.scenarios import describe_file
+
+        return Findings(describe_file(path), [])
     if keys & {"observations", "priors", "sampling", "effort", "custom_model"} and "simulate" not in keys:
         return _calibration(path)
     return _model(path) if keys == {"model"} else _simulation(path)

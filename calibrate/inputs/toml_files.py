@@ -164,7 +164,10 @@ def _explain(errors: list[ErrorDetails], data: dict[str, Any]) -> tuple[Key, str
     here = [error for error, its_key in zip(errors, keys, strict=True) if its_key == key]
     for error in here:
         if error["type"] == "invalid":
-            return key, error["ctx"]["problem"], error["ctx"]["fix"]
+            words = "".join(
+                f". Or write {e['ctx']['expected']}" for e in here if e["type"] == "literal_error"
+            )
+            return key, error["ctx"]["problem"], error["ctx"]["fix"] + words
         if error["type"] in ("value_error", "assertion_error"):
             problem, _, fix = str(error["ctx"]["error"]).partition(". ")
             return key, problem, fix or "Correct it"

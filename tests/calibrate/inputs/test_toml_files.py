@@ -16,6 +16,7 @@ class Inner(Section):
     table: InputPath
     lambda_: float = Field(2.0, alias="lambda")
     spin_up: int | Literal["steady"] = 0
+    effort: Literal["estimated"] | InputPath = "estimated"
 
 
 class Whole(Section):
@@ -82,6 +83,7 @@ def test_files_as_editors_save_them(read, tmp_path, content):
         ("data/species", r"data\table", "line 3.*forward slashes"),
         ("data/species", r"data\species", "line 3.*forward slashes"),
         ("data/species.csv", "", "line 3.*the path is empty"),
+        ("lambda = 2.5", 'effort = "Estimated"', "does not exist.*Or write 'estimated'"),
         ("2.5", "2,5", "line 4.*decimal point"),
         ("2.5", "5/2", "line 4.*as a decimal number"),
         ('"mda"', "“mda”", "line 7.*straight quotation marks"),
