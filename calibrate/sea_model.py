@@ -107,6 +107,18 @@ class SeaModel(Model):
     def warm_up(self, with_gradients: bool) -> None:
         self._engine.compile(with_gradients)
 
+    def feasible(self, static: Parameters) -> Parameters:
+        """Reads a recruitment as R_max, and gives the recruitment that follows, which every living species can sustain."""
+        effort = self._effort(static["spin_up_rate"][None], 0)[0]
+        if (
+            not self._viability
+            or self._engine.steady_state(effort, self._held(static), self._boost(static), None) is None
+        ):
+            return {}
+        return {
+            self._abundance: np.log(np.maximum(self._engine.balance.recruits * self._scale(static), 1e-300))
+        }
+
     def emulator_inputs(self, shared: Floats, own: Floats) -> Floats:
         """Only abundance relative to the resource shapes the community, and its most crowded species can starve
         all the others."""

@@ -12,7 +12,7 @@ from calibrate.posterior.density import SMALLEST_PREDICTION, Posterior
 from calibrate.posterior.model import Floats
 
 EDGE = 1e-4  # keeps quantiles off 0 and 1
-DEAD = 25.0  # a species predicted this far below its observations, in log, has died out
+DEAD = 15.0  # a species predicted this far below its observations, in log, has died out
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,15 @@ class Box:
 
     def x(self, quantiles: Floats) -> Floats:
         space = self.posterior.space
-        rates = np.tile(quantiles[..., space.yearly.start :], len(space.by_year))
-        return space.priors.from_quantile(
-            np.concatenate([quantiles[..., : space.yearly.start], rates], axis=-1)
-        )
+        rates = np.tile(quantiles[space.yearly.start :], len(space.by_year))
+        x = space.priors.from_quantile(np.concatenate([quantiles[: space.yearly.start], rates]))
+        values = space.priors.value(x)
+        with np.errstate(all="ignore"):
+            replacements = self.posterior.model.feasible(space.split(values))
+        for name, value in replacements.items():
+            values[space.slices[name]] = value
+            x[space.slices[name]] = space.priors.coordinate(values)[space.slices[name]]
+        return x
 
     def emulator_inputs(self, quantiles: Floats) -> Floats:
         """Point by species by input: what is likely to matter for each species' own outputs."""
@@ -69,4 +74,4 @@ def mean_errors(posterior: Posterior, quantiles: Floats) -> Floats:
     fitted = posterior.fitted(posterior.run(x, None, approximate=True).outputs, posterior.multipliers(x))
     fitted = np.clip(np.nan_to_num(fitted, posinf=0.0), SMALLEST_PREDICTION, None)
     errors = np.where(posterior.present, np.log(posterior.observed / fitted), 0.0)
-    return np.clip(errors.sum(axis=0) / np.maximum(posterior.variance_priors.count, 1), -2 * DEAD, DEAD)
+    return np.clip(errors.sum(axis=0) / np.maximum(posterior.variance_priors.count, 1), -3 * DEAD, DEAD)

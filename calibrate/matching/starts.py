@@ -4,6 +4,7 @@ import numpy as np
 
 from calibrate.errors import ShoalfitError
 from calibrate.jobs import Job, parallel
+from calibrate.matching.box import Box
 from calibrate.matching.waves import Matcher, Wave
 from calibrate.posterior.density import Posterior, Run
 from calibrate.posterior.model import Floats
@@ -23,7 +24,7 @@ def starting_runs(matcher: Matcher, waves: list[Wave], chains: int) -> Job[list[
     ranked, starts = design[matcher.ranking(errors)][: MOST_TRIED + chains], []
     while len(starts) < chains and len(ranked):
         wanted = chains - len(starts)
-        runs = yield from parallel(follow_catches, [(matcher.box.x(point),) for point in ranked[:wanted]])
+        runs = yield from parallel(follow_catches, [(point,) for point in ranked[:wanted]])
         starts, ranked = starts + [run for run in runs if not run.failed], ranked[wanted:]
     if len(starts) < chains:
         raise ShoalfitError(
@@ -34,9 +35,9 @@ def starting_runs(matcher: Matcher, waves: list[Wave], chains: int) -> Job[list[
     return starts
 
 
-def follow_catches(posterior: Posterior, x: Floats) -> Run:
+def follow_catches(posterior: Posterior, quantiles: Floats) -> Run:
     """Scale each year's rate by observed over modelled catch, a few times, keeping the closest fit."""
-    space, model = posterior.space, posterior.model
+    space, model, x = posterior.space, posterior.model, Box(posterior).x(quantiles)
     driven = np.array([model.outputs[output] in model.driven for output in posterior.source_outputs])
     best = run = posterior.run(x, None)
     for _ in range(ROUNDS * bool(driven.any() and not run.failed)):

@@ -15,6 +15,7 @@ from calibrate.posterior.model import Floats
 HELD_OUT = 5  # every fifth run checks the emulator, and is not fitted
 PARENT_SHARE = 0.25
 CANDIDATES = 12  # for each species of each new point
+SCOUTS, LEAP = 5, 0.15  # while species still die, every fifth point leaps by about this many quantiles
 SMALLEST_SPREAD = 0.004  # in quantiles, so that the design cannot collapse to a point
 
 
@@ -60,10 +61,10 @@ class Matcher:
         return self.box.observed[:, species] * np.abs(errors) / np.sqrt(variance)
 
     def ranking(self, errors: Floats) -> np.ndarray:
-        """Runs from best to worst: those that match first, and a few wild misses do not swamp many near ones."""
+        """Runs from best to worst: those that match, then by how many series have died out, then by misfit."""
         implausibility = self.implausibility(errors).reshape(len(errors), -1)
-        ruled_out = implausibility.max(axis=1) > self.settings.cutoff
-        return np.lexsort((np.log(np.maximum(implausibility, 1)).sum(axis=1), ruled_out))
+        ruled_out, dead = implausibility.max(axis=1) > self.settings.cutoff, (errors >= DEAD).sum(axis=(1, 2))
+        return np.lexsort((np.log(np.maximum(implausibility, 1)).sum(axis=1), dead, ruled_out))
 
     def _first_design(self) -> Floats:
         """A Latin hypercube over the whole prior box."""
@@ -76,28 +77,48 @@ class Matcher:
         parents = latest.design[self.ranking(latest.errors)[: round(PARENT_SHARE * runs)]]
         emulators = [self._emulators(wave) for wave in waves]
 
+        middle = np.median(parents, axis=0)
+        floor = SMALLEST_SPREAD * np.sqrt(
+            4 * middle * (1 - middle)
+        )  # finer near a bound, such as a tiny rate
+
         def scatter(count: int) -> Floats:
             """Differences between parents follow the shape of the surviving region."""
             differences = (
                 parents[rng.integers(len(parents), size=count)]
                 - parents[rng.integers(len(parents), size=count)]
             )
-            return 0.5 * differences + SMALLEST_SPREAD * rng.standard_normal(differences.shape)
+            return 0.5 * differences + floor * rng.standard_normal(differences.shape)
 
         design = _folded(np.resize(parents, (runs, self.box.size)) + scatter(runs))
-        # Species by species, since a whole point is almost never right by chance in all of them at once.
-        for species in np.flatnonzero(self.box.observed.any(axis=0)):
+        # First what all species share, then species by species: a whole point is almost never right by chance.
+        observed = list(np.flatnonzero(self.box.observed.any(axis=0)))
+        for owner, judges in [(-1, observed), *((species, [species]) for species in observed)]:
             candidates = np.repeat(design, CANDIDATES, axis=0)
-            candidates = _folded(candidates + (self.box.owner == species) * scatter(len(candidates)))
-            cost = self._cost([each[species] for each in emulators], candidates, species)
-            design = candidates[np.arange(runs) * CANDIDATES + cost.reshape(runs, CANDIDATES).argmin(axis=1)]
-        return design
+            candidates = _folded(candidates + (self.box.owner == owner) * scatter(len(candidates)))
+            inputs = self.box.emulator_inputs(candidates)
+            cost = sum(
+                self._cost([each[species] for each in emulators], inputs[:, species], species)
+                for species in judges
+            )
+            design = candidates[
+                np.arange(runs) * CANDIDATES + np.reshape(cost, (runs, CANDIDATES)).argmin(axis=1)
+            ]
+        # An emulator knows nothing beyond its runs, so some points leap in the shared parameters, unjudged.
+        leaps = (
+            (np.arange(runs) % SCOUTS == 1)[:, None]
+            * (self.box.owner < 0)
+            * LEAP
+            * rng.standard_normal(design.shape)
+        )
+        return _folded(
+            design + leaps * (1 - latest.summary["species_alive"] / len(self.box.observed.T) > 0.02)
+        )
 
-    def _cost(self, emulators: list[Emulator], candidates: Floats, species: int) -> Floats:
+    def _cost(self, emulators: list[Emulator], inputs: Floats, species: int) -> Floats:
         """Infinite where a wave rules the point out. Early emulators rule out little, so among the rest it prefers
         points that the newest expects to live and to be near the data, and is indifferent once they are."""
-        inputs = self.box.emulator_inputs(candidates)[:, species]
-        ruled_out = np.zeros(len(candidates))
+        ruled_out = np.zeros(len(inputs))
         for emulator in emulators:
             mean, variance, death = emulator.predict(inputs)
             ruled_out += self.implausibility(mean, variance, species).max(axis=1) > self.settings.cutoff

@@ -16,7 +16,7 @@ import numpy as np
 from calibrate.jobs import Job
 from calibrate.posterior.model import Floats
 
-LARGEST_ENERGY_CHANGE = 1.5  # in one step, above which it is split
+LARGEST_ENERGY_CHANGE = 4.0  # in one step, above which it is split
 MOST_HALVINGS = 5  # a step that still fails has diverged
 
 

@@ -71,6 +71,11 @@ class Model(ABC):
         """Optional: further quantities, by species, to store with every draw."""
         return {}
 
+    def feasible(self, static: Parameters) -> Parameters:
+        """Optional: replacements for some static parameters of a history-matching design point, where the prior box
+        is mostly impossible and a point of it is better read in another way."""
+        return {}
+
     def emulator_inputs(self, shared: Floats, own: Floats) -> Floats:
         """Optional: what history matching should emulate each species' outputs from. All three arrays are point by
         species by value. `own` ends with the parameters in `per_species` and then the rate."""

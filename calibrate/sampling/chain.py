@@ -12,6 +12,9 @@ from calibrate.moves.common import Randomness
 from calibrate.posterior import curvature
 from calibrate.posterior.density import Point, Posterior, Run
 from calibrate.posterior.model import Floats
+from calibrate.sampling.climb import climb
+
+_NEAR_ENOUGH = 2.0  # gain in log density at which the opening climb stops
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,10 @@ class Sampler:
 
     def iterate(self, number: int, chain: Chain, ahead: int) -> Job[tuple[Chain, dict[str, float]]]:
         """Each move once, in order. Returns the new state and the iteration's statistics."""
+        if chain.iteration == 0 and self.burn_in and "nuts" in self.moves:
+            # Tuning a metric on a long way down wastes the burn-in, and the climb is cheap.
+            run = yield from climb(self.posterior, chain.point.run, _NEAR_ENOUGH, approximate=True)
+            chain = replace(chain, point=self.posterior.typical_point(run))
         if weight := self._curvature_weights.get(chain.iteration):
             chain = yield from self._reshaped(chain, weight)
         point, log_scales, statistics = (

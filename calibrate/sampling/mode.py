@@ -1,0 +1,104 @@
+"""The best fit, with intervals from a normal approximation there (Laplace's), on the scale that is sampled."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from calibrate.jobs import Job, parallel
+from calibrate.pages.files import write_csv, write_file
+from calibrate.posterior import curvature
+from calibrate.posterior.density import Posterior, Run
+from calibrate.posterior.model import Floats
+from calibrate.sampling.climb import climb
+from calibrate.sampling.draws import draw_of, layout_of
+from calibrate.store.files import Tree
+
+FORMAT_VERSION = 1
+COVERAGE = 0.8  # 10% to 90%, as in the report
+STEP = 1e-5
+LARGEST_GAIN = 0.05  # in log density, that a Newton step may still promise at a mode
+
+
+@dataclass(frozen=True)
+class BestFit:
+    run: Run
+    covariance: Floats  # of the free parameters' coordinates
+    slopes: Floats  # of the log outputs by those
+    peaks: list[float]  # the log density that each start reached
+    problems: list[str]
+
+
+def best_fit(posterior: Posterior, starts: list[Run]) -> Job[BestFit]:
+    peaks = []
+    for start in starts:
+        peaks.append((yield from climb(posterior, start, 0.3, approximate=True)))
+    run = yield from climb(posterior, max(peaks, key=posterior.log_marginal), 1e-3, approximate=False)
+    free = posterior.space.free
+    nudged = [(run.x + STEP * (np.arange(run.x.size) == index), run.start) for index in free]
+    (_, _, _, gradient), *results = yield from parallel(
+        Posterior.run_with_gradient, [(run.x, run.start), *nudged]
+    )
+    hessian = np.array([(gradient - each[3])[free] / STEP for each in results])
+    hessian, problems = (hessian + hessian.T) / 2, []
+    if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
+        problems.append(
+            "the curvature there is not that of a peak, so the intervals use its Gauss-Newton part"
+        )
+        hessian = (yield from curvature.precision(posterior, posterior.typical_point(run)))[
+            np.ix_(free, free)
+        ]
+    covariance = np.linalg.inv(hessian)
+    if not gradient[free] @ covariance @ gradient[free] / 2 < LARGEST_GAIN:
+        problems.append("the gradient is not zero: the best fit may lie at a limit of the model")
+    with np.errstate(all="ignore"):
+        slopes = np.array([np.log(each[0].outputs / run.outputs) / STEP for each in results])
+    return BestFit(run, covariance, slopes, [posterior.log_marginal(peak) for peak in peaks], problems)
+
+
+def write(best: BestFit, posterior: Posterior, header: Tree, out: Path) -> list[str]:
+    """Writes mode.csv and mode.json, and returns what to tell the user."""
+    table = _table(best, posterior)
+    write_csv(table, out / "mode.csv")
+    record = {
+        "format": "mode",
+        "format_version": FORMAT_VERSION,
+        "log_density": posterior.log_marginal(best.run),
+    }
+    record |= {"converged": not best.problems, "problems": best.problems, "log_density_by_start": best.peaks}
+    write_file(
+        out / "mode.json", json.dumps(record | {key: header[key] for key in ("inputs", "software")}).encode()
+    )
+    static = table[table.year.isna() & table.lower.notna()].drop(columns="year").dropna(axis=1, how="all")
+    peaks = ", ".join(f"{peak:.1f}" for peak in best.peaks)
+    return [
+        static.to_string(index=False, float_format="%.3g", na_rep=""),
+        f"Log density: {record['log_density']:.2f}. The rough climbs from each start reached {peaks}.",
+        *(f"Warning: {problem}." for problem in best.problems),
+        f"The best fit, with {COVERAGE:.0%} intervals, is in {out / 'mode.csv'}. For advice, sample the posterior.",
+    ]
+
+
+def _table(best: BestFit, posterior: Posterior) -> pd.DataFrame:
+    space, model, reach = posterior.space, posterior.model, ndtri((1 + COVERAGE) / 2)
+    draw = draw_of(posterior, posterior.typical_point(best.run), {})
+    layout, estimates, spread = layout_of(posterior, draw), draw["posterior"], np.zeros(space.size)
+    spread[space.free] = reach * np.sqrt(np.diag(best.covariance))
+    lower, upper = space.values(best.run.x - spread), space.values(best.run.x + spread)
+    for name in model.recorded:  # by the delta method, on the log scale
+        slopes = best.slopes[:, :, model.outputs.index(name)]
+        factor = np.exp(reach * np.sqrt((slopes * np.tensordot(best.covariance, slopes, 1)).sum(axis=0)))
+        lower[name], upper[name] = estimates[name] / factor, estimates[name] * factor
+    rows = []
+    for name in (name for name in estimates if name != "fitted"):
+        for index in np.ndindex(estimates[name].shape):
+            place = {
+                axis: layout["coords"][axis][at] for axis, at in zip(layout["dims"][name], index, strict=True)
+            }
+            bounds = {"lower": lower[name][index], "upper": upper[name][index]} if name in lower else {}
+            rows.append({"variable": name, **place, "estimate": float(estimates[name][index]), **bounds})
+    table = pd.DataFrame(rows, columns=["variable", "year", "gear", "species", "estimate", "lower", "upper"])
+    return table.dropna(subset="estimate").astype({"year": "Int64", "lower": float, "upper": float})
