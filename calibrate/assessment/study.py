@@ -67,7 +67,7 @@ class SingleSpeciesStudy:
     def simulate(self, scenario: str, rng: np.random.Generator) -> Simulated:
         if self.fitted and self.settings.operating_model.population == "fitted_f":
             f = self.fitted.population.f
-            population = self.operating.fish(f, rng.normal(size=f.shape[1]), rng)
+            population = self.operating.fish(f, rng.normal(size=f.shape[1:]), rng)
         elif self.fitted:
             population = self.fitted.population
         else:
