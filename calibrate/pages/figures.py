@@ -164,3 +164,10 @@ def add_legend(figure: Figure, columns: int = 6) -> None:
             loc="outside upper center" if figure.get_layout_engine() else "upper center",
             ncols=columns,
         )
+
+
+def style_second_axis(axes: Axes, colour: str) -> None:
+    """For a panel's `twinx`, in the colour of what is drawn against it."""
+    _style_axis(axes.yaxis, log=False)
+    axes.spines["right"].set(visible=True, color=colour)
+    axes.tick_params(axis="y", colors=colour, labelsize=8, pad=1)

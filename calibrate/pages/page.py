@@ -75,6 +75,16 @@ class Page:
             }
         )
 
+    def summary(self) -> list[str]:
+        """The verdicts and the page's place, as lines for a terminal."""
+        lines = []
+        for verdict in self._verdicts:
+            lines += [verdict["headline"], *(f"  - {point}" for point in verdict["points"])]
+        return [
+            *lines,
+            f"The results are in {self.folder / 'report.html'}, with figures/ and tables/ beside it.",
+        ]
+
     def write(self, name: str = "report.html") -> Path:
         source = resources.files("calibrate.pages").joinpath("page.html").read_text(encoding="utf-8")
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

@@ -1,0 +1,36 @@
+"""`shoalfit mortality`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from calibrate.errors import InputError
+from calibrate.options import BackendOption, MaxTimeOption, SchedulerOption, WorkerOptions, WorkersOption
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A calibration's --out.")],
+    out: Annotated[Path | None, typer.Option(help="Default: DIR/mortality.")] = None,
+    draws: Annotated[int, typer.Option(min=1, max=10_000)] = 100,
+    ages: Annotated[tuple[int, int], typer.Option(metavar="FIRST LAST")] = (1, 10),
+    backend: BackendOption = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    max_time: MaxTimeOption = None,
+) -> None:
+    """Natural mortality by species, age and year, as CSV and Lowestoft nm.dat. The same command resumes."""
+    from calibrate.workers import open_workers
+
+    with open_workers(WorkerOptions(backend, workers, scheduler, max_time)) as pool:
+        from calibrate.management.mortality import Ages, natural_mortality
+        from calibrate.management.mortality_page import write_mortality
+        from calibrate.management.over_draws import fitted_sea, over_draws
+
+        if not 0 <= ages[0] <= ages[1] <= 200:
+            problem = f"{ages[0]} to {ages[1]} is not a range of ages"
+            raise InputError("--ages", None, problem, "Give the first and the last, from 0 to 200")
+        run, sea = fitted_sea(folder)
+        settings, out = Ages(list(range(ages[0], ages[1] + 1))), out or folder / "mortality"
+        with over_draws(run, sea, natural_mortality, settings, draws, out, pool) as outcome:
+            print(*write_mortality(outcome, settings.ages, out).summary(), sep="\n", flush=True)

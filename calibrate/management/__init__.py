@@ -1,0 +1,1 @@
+"""What managers ask of a calibration: forecasts, equilibrium yields, natural mortality and hindcasts."""

@@ -1,0 +1,1 @@
+"""The page that shows whether a calibration can be believed."""

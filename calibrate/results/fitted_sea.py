@@ -1,0 +1,44 @@
+"""Runs the size spectrum of a stored calibration again, for any of its draws."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+import spectrum
+from calibrate.description.building import Inputs, effort_table
+from calibrate.inputs.sea import SeaTables
+from calibrate.posterior.model import Floats
+
+PARAMETERS = ("ln_kappa", "ln_r_max", "spin_up_rate", "fishing_rate")
+Draw = Mapping[str, Floats]
+
+
+class FittedSea:
+    def __init__(self, inputs: Inputs) -> None:
+        tables, effort = SeaTables.from_dict(inputs["model"]), effort_table(inputs)
+        self.base, self.spin_up, self.years = tables.model(), tables.spin_up, inputs["years"]
+        self.species = self.base.species
+        self.known_effort = np.nan_to_num(effort)  # the spin-up and the years, by gear
+        self.follows_rate = np.isnan(effort[0])  # by gear
+
+    def model(self, draw: Draw) -> spectrum.Model:
+        return self.base.with_abundance(float(np.exp(draw["ln_kappa"])), np.exp(draw["ln_r_max"]))
+
+    def effort(self, rates: Floats, known: Floats) -> Floats:
+        """Gear by species, from rates by species and known effort by gear. Both may lead with years."""
+        return known[..., None] + self.follows_rate[:, None] * rates[..., None, :]
+
+    def history(self, model: spectrum.Model, draw: Draw, spin_up: int | None = None) -> spectrum.Trajectory:
+        """The calibrated years, after the calibration's own spin-up or one of that many years."""
+        first = self.effort(draw["spin_up_rate"], self.known_effort[0])
+        start = model.spin_up(first, self.spin_up if spin_up is None else spin_up)
+        return model.project(start, self.effort(draw["fishing_rate"], self.known_effort[1:]))
+
+    def status_quo(self, draw: Draw, years: int) -> tuple[Floats, Floats]:
+        """The mean rates and known effort of the last years."""
+        return draw["fishing_rate"][-years:].mean(axis=0), self.known_effort[1:][-years:].mean(axis=0)
+
+    def compile(self) -> None:
+        """Before fanning out, so that the kernels are compiled once and not by every worker."""
+        model = self.base.with_abundance(r_max=1.0)
+        model.advance(model.spin_up(0.0), 0.0)
