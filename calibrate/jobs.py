@@ -25,6 +25,12 @@ def remote(function: Callable[..., Result], *arguments: Any) -> Job[Result]:
     return (yield from parallel(function, [arguments]))[0]
 
 
+def done(result: Result) -> Job[Result]:
+    """A job that needs no worker."""
+    yield from ()
+    return result
+
+
 def run_here(job: Job[Result], context: Any) -> Result:
     """Finish a job in this process."""
     try:

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from calibrate import viability
 from calibrate.posterior.model import Floats, Model, Parameters, Pullback
-from calibrate.viability import Viability
 from spectrum.engine import FALLBACK_YEARS, Derivatives, Engine
 from spectrum.gears import Gears
 
@@ -31,17 +31,17 @@ class SeaModel(Model):
         gears: Gears,
         effort: Floats,
         spin_up: int | Literal["steady"],
-        viability: Viability | None = None,
+        abundance: str = "ln_r_max",
     ) -> None:
         """`effort` is year by gear, with the spin-up first, and NaN for a gear whose effort on each species is that
-        species' fishing rate. With `viability`, the steady state's recruitment is the parameter, and R_max follows."""
+        species' fishing rate. If `abundance` is ln_recruitment, that of the steady state, R_max follows."""
         super().__init__(species, years)
-        self._abundance = "ln_recruitment" if viability else "ln_r_max"
+        self._abundance, self._holds_recruitment = abundance, abundance == "ln_recruitment"
         self.per_species, self.outputs = (self._abundance, "spin_up_rate"), (*gears.names, "biomass", "ssb")
         self.driven = tuple(
             gear for gear, first in zip(gears.names, effort[0], strict=True) if np.isnan(first)
         )
-        self._engine, self._spin_up, self._viability = engine, spin_up, viability
+        self._engine, self._spin_up = engine, spin_up
         self._steps, self._size, count = engine.steps_per_year, engine.packing.size, len(species)
         # By fishery, which is one gear catching one species.
         self._target, self._catches = gears.species, gears.selection.any(axis=1)
@@ -100,7 +100,7 @@ class SeaModel(Model):
     def derived(self, static: Parameters, start: Floats) -> Parameters:
         return (
             {"ln_r_max": np.log(self._scale(static) / start[self._size : _LOG_PRIOR])}
-            if self._viability
+            if self._holds_recruitment
             else {}
         )
 
@@ -111,7 +111,7 @@ class SeaModel(Model):
         """Reads a recruitment as R_max, and gives the recruitment that follows, which every living species can sustain."""
         effort = self._effort(static["spin_up_rate"][None], 0)[0]
         if (
-            not self._viability
+            not self._holds_recruitment
             or self._engine.steady_state(effort, self._held(static), self._boost(static), None) is None
         ):
             return {}
@@ -142,14 +142,12 @@ class SeaModel(Model):
             self._effort(static["spin_up_rate"][None], 0)[0],
             None if hint is None else hint[: self._size],
         )
-        if self._viability:
+        if self._holds_recruitment:
             state = engine.steady_state(effort, held, boost, warm, holds_recruitment=True)
             if state is None:
                 return np.full(self._size + len(held) + 3, np.nan)
             eggs = engine.balance.lifetime_eggs
-            return np.concatenate(
-                [state, np.maximum(1 - 1 / eggs, 0) / held, self._viability.log_density(eggs), [0]]
-            )
+            return np.concatenate([state, np.maximum(1 - 1 / eggs, 0) / held, viability.log_prior(eggs), [0]])
         state = engine.steady_state(effort, held, boost, warm) if self._spin_up == "steady" else None
         fell_back = state is None and self._spin_up == "steady"
         if state is None:
@@ -167,9 +165,9 @@ class SeaModel(Model):
             by_effort = engine.reverse("spin_up", effort, per_r_max, unseen, bars).sum(axis=0)
             return by_effort, -bars.per_r_max * per_r_max
         by_eggs = None
-        if self._viability:  # 1/R_max = (1 - 1/eggs) / recruitment
+        if self._holds_recruitment:  # 1/R_max = (1 - 1/eggs) / recruitment
             eggs = engine.balance.lifetime_eggs
-            by_eggs = (eggs > 1) * bars.per_r_max / (eggs**2 * held) + self._viability.guide_gradient(eggs)
+            by_eggs = (eggs > 1) * bars.per_r_max / (eggs**2 * held) + viability.guide_gradient(eggs)
         by_effort, by_held = engine.reverse_steady(held, bars, by_eggs)
         return by_effort, by_held - bars.per_r_max * per_r_max
 

@@ -12,7 +12,6 @@ from calibrate.posterior.model import Floats, Model
 from calibrate.posterior.parameters import CATCHABILITY, ParameterSpace
 from calibrate.posterior.priors import Prior
 from calibrate.sea_model import SeaModel
-from calibrate.viability import Viability
 from spectrum.model import engine_of
 
 Inputs = dict[str, Any]
@@ -26,10 +25,8 @@ def build_model(inputs: Inputs, custom_file: Path | None = None) -> Model:
         return load_model(custom_file, inputs["custom_model"], inputs["species"], inputs["years"])
     sea = SeaTables.from_dict(inputs["model"])
     engine, gears = engine_of(sea.model())
-    viability = Viability(inputs["viability_weight"]) if inputs["abundance"] == "ln_recruitment" else None
-    return SeaModel(
-        inputs["species"], inputs["years"], engine, gears, effort_table(inputs), sea.spin_up, viability
-    )
+    fishing = gears, effort_table(inputs), sea.spin_up
+    return SeaModel(inputs["species"], inputs["years"], engine, *fishing, inputs["abundance"])
 
 
 def effort_table(inputs: Inputs) -> Floats:

@@ -62,4 +62,3 @@ class WalkSection(VarianceSection):
 class ParameterSection(PriorSection):
     random_walk: WalkSection | None = None  # for the yearly rates alone, as is the next
     known: InputPath | None = None
-    viability_weight: float = Field(0.0, ge=0)  # for ln_recruitment alone

@@ -57,8 +57,6 @@ def read_run(path: Path) -> Description:
             raise key_error(path, "priors.ln_recruitment", "it is the recruitment of a steady state", fix)
         effort = describe_effort(path, run.effort, sea.gear_names, inputs["years"])
         inputs |= {"model": sea.to_dict(), "effort": effort, "abundance": abundance}
-        if abundance == "ln_recruitment":
-            inputs["viability_weight"] = run.priors[abundance].viability_weight
     elif custom := run.custom_model:
         options = custom.model_dump(mode="json")["options"]
         inputs["custom_model"] = {

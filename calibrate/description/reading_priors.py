@@ -59,8 +59,6 @@ def read_priors(
             raise key_error(
                 path, key, "random_walk and known are for yearly rates", f"Move them to {model.yearly}"
             )
-        if section.viability_weight and not (is_sea and name == "ln_recruitment"):
-            raise key_error(path, f"{key}.viability_weight", "it is for ln_recruitment", "Remove it")
         if name in model.shared and section.species:
             raise key_error(path, f"{key}.species", "all species share this parameter", "Remove the key")
         priors[name] = (

@@ -1,6 +1,7 @@
 """The moves that a run file can list: their options, the parameters they update, and the shape of their proposals."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -8,8 +9,8 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
 
 from calibrate.inputs.names import listed
 from calibrate.inputs.toml_files import Section, invalid
-from calibrate.jobs import Job
-from calibrate.moves import calderhead, gibbs, mda, metric, nuts, pda
+from calibrate.jobs import Job, done
+from calibrate.moves import bias, calderhead, gibbs, mda, metric, nuts, pda
 from calibrate.moves.common import Randomness, Tally
 from calibrate.moves.tuning import conditional_factor
 from calibrate.posterior.density import Point, Posterior
@@ -17,6 +18,30 @@ from calibrate.posterior.model import Floats, has_gradients
 from calibrate.posterior.parameters import CATCHABILITY, Indices
 
 Outcome = Job[tuple[Point, Tally]]
+Shape = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Bearings:
+    """What a move may shape its proposals from."""
+
+    posterior: Posterior
+    point: Point
+    precision: Floats
+    visits: Floats  # pairs of x and its gradient, if any move of the chain computes gradients
+    is_final: bool
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What a move gets for one step."""
+
+    posterior: Posterior
+    point: Point
+    randomness: Randomness
+    shape: Shape
+    scale: Floats  # tuned
+    ahead: int  # how many workers this chain can count on; it must not affect the result
 
 
 class Unsuitable(Exception):
@@ -24,18 +49,9 @@ class Unsuitable(Exception):
 
 
 class Move(Section):
-    """`shape` turns the posterior's precision into an array that `step` gets back, with a tuned `scale`.
-
-    `visits` holds pairs of a point and its gradient, if any move of the chain computes gradients.
-    """
-
     kind: str
+    target: ClassVar[float] = 0.0  # of the tally's signal
     updates_variances: ClassVar[bool] = False
-
-    @property
-    def target(self) -> float:
-        """Of the tally's signal."""
-        return 0.0
 
     def updates(self, posterior: Posterior) -> Indices:
         return np.array([], np.intp)
@@ -43,19 +59,14 @@ class Move(Section):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.ones(1)
 
-    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
-        return np.zeros(0)
+    def excess(self, tally: Tally) -> Floats | float:
+        """Positive if the proposals could be larger."""
+        return tally.signal - self.target
 
-    def step(
-        self,
-        posterior: Posterior,
-        point: Point,
-        randomness: Randomness,
-        shape: Floats,
-        scale: Floats,
-        ahead: int,
-    ) -> Outcome:
-        """`ahead` is how many workers this chain can count on; it must not affect the result."""
+    def shape(self, bearings: Bearings) -> Job[Shape]:
+        return done({})
+
+    def step(self, turn: Turn) -> Outcome:
         raise NotImplementedError
 
 
@@ -74,18 +85,12 @@ class _OnStatic(Move):
 class Mda(_OnStatic):
     kind: Literal["mda"] = "mda"
     approximate: bool = False
-
-    @property
-    def target(self) -> float:
-        return 0.25  # the chance that a block moves
+    target = 0.25  # the chance that a block moves
 
     def _blocks(self, posterior: Posterior) -> dict[int, Indices]:
         names = self._names(posterior, [*posterior.model.per_species, CATCHABILITY])
-        blocks = {
-            species: posterior.space.indices(names, species)
-            for species in range(len(posterior.model.species))
-        }
-        return {species: indices for species, indices in blocks.items() if indices.size}
+        blocks = enumerate(posterior.space.indices(names, i) for i in range(len(posterior.model.species)))
+        return {species: indices for species, indices in blocks if indices.size}
 
     def updates(self, posterior: Posterior) -> Indices:
         return np.concatenate([np.array([], np.intp), *self._blocks(posterior).values()])
@@ -93,36 +98,26 @@ class Mda(_OnStatic):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.ones(len(self._blocks(posterior)))
 
-    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
-        factor = np.zeros((posterior.space.yearly.start,) * 2)
-        for indices in self._blocks(posterior).values():
-            factor[np.ix_(indices, indices)] = conditional_factor(precision, indices)
-        return factor
+    def shape(self, bearings: Bearings) -> Job[Shape]:
+        factor = np.zeros((bearings.posterior.space.yearly.start,) * 2)
+        for indices in self._blocks(bearings.posterior).values():
+            factor[np.ix_(indices, indices)] = conditional_factor(bearings.precision, indices)
+        return done({"factor": factor})
 
-    def step(
-        self,
-        posterior: Posterior,
-        point: Point,
-        randomness: Randomness,
-        shape: Floats,
-        scale: Floats,
-        ahead: int,
-    ) -> Outcome:
-        sized = zip(self._blocks(posterior).items(), scale, strict=True)
-        blocks = [
-            (species, indices, size * shape[np.ix_(indices, indices)]) for (species, indices), size in sized
-        ]
-        return mda.step(posterior, point, randomness, blocks, self.approximate)
+    def step(self, turn: Turn) -> Outcome:
+        sized, factor = (
+            zip(self._blocks(turn.posterior).items(), turn.scale, strict=True),
+            turn.shape["factor"],
+        )
+        blocks = [(species, at, size * factor[np.ix_(at, at)]) for (species, at), size in sized]
+        return mda.step(turn.posterior, turn.point, turn.randomness, blocks, self.approximate)
 
 
 class Pda(Move):
     kind: Literal["pda"] = "pda"
     steps: int = Field(8, ge=1, le=10_000)
     approximate: bool = False
-
-    @property
-    def target(self) -> float:
-        return 0.1  # the chance that a year moves
+    target = 0.1  # the chance that a year moves
 
     def updates(self, posterior: Posterior) -> Indices:
         return posterior.space.indices([posterior.model.yearly])
@@ -130,117 +125,83 @@ class Pda(Move):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 2 / np.sqrt(len(posterior.model.species)))
 
-    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
-        space, species = posterior.space, len(posterior.model.species)
+    def shape(self, bearings: Bearings) -> Job[Shape]:
+        space, species = bearings.posterior.space, len(bearings.posterior.model.species)
         factors = np.zeros((len(space.by_year), species, species))
         for year, priors in enumerate(space.by_year):
-            free = np.flatnonzero(priors.free)
-            factors[year][np.ix_(free, free)] = conditional_factor(
-                precision, space.yearly.start + year * species + free
-            )
-        return factors
+            free, first = np.flatnonzero(priors.free), space.yearly.start + year * species
+            factors[year][np.ix_(free, free)] = conditional_factor(bearings.precision, first + free)
+        return done({"factors": factors})
 
-    def step(
-        self,
-        posterior: Posterior,
-        point: Point,
-        randomness: Randomness,
-        shape: Floats,
-        scale: Floats,
-        ahead: int,
-    ) -> Outcome:
-        return pda.step(posterior, point, randomness, scale * shape, self.steps, ahead, self.approximate)
+    def step(self, turn: Turn) -> Outcome:
+        options = self.steps, turn.ahead, self.approximate
+        return pda.step(
+            turn.posterior, turn.point, turn.randomness, turn.scale * turn.shape["factors"], *options
+        )
 
 
 class Calderhead(_OnStatic):
     kind: Literal["calderhead"] = "calderhead"
     proposals: int = Field(16, ge=1, le=10_000)
-
-    @property
-    def target(self) -> float:
-        return 0.5  # the chance of moving, as a share of the most that is possible
+    target = 0.5  # the chance of moving, as a share of the most that is possible
 
     def updates(self, posterior: Posterior) -> Indices:
-        model = posterior.model
-        return posterior.space.indices(
-            self._names(posterior, [*model.shared, *model.per_species, CATCHABILITY])
-        )
+        static = [*posterior.model.shared, *posterior.model.per_species, CATCHABILITY]
+        return posterior.space.indices(self._names(posterior, static))
 
     def first_scale(self, posterior: Posterior) -> Floats:
-        return np.full(1, 2 / np.sqrt(max(self.updates(posterior).size, 1)))
+        return np.full(1, 2 / np.sqrt(self.updates(posterior).size))
 
-    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
-        return conditional_factor(precision, self.updates(posterior))
+    def shape(self, bearings: Bearings) -> Job[Shape]:
+        return done({"factor": conditional_factor(bearings.precision, self.updates(bearings.posterior))})
 
-    def step(
-        self,
-        posterior: Posterior,
-        point: Point,
-        randomness: Randomness,
-        shape: Floats,
-        scale: Floats,
-        ahead: int,
-    ) -> Outcome:
-        return calderhead.step(
-            posterior, point, randomness, self.updates(posterior), scale * shape, self.proposals
-        )
+    def step(self, turn: Turn) -> Outcome:
+        indices, factor = self.updates(turn.posterior), turn.scale * turn.shape["factor"]
+        return calderhead.step(turn.posterior, turn.point, turn.randomness, indices, factor, self.proposals)
 
 
 class Gibbs(Move):
     kind: Literal["gibbs"] = "gibbs"
     updates_variances = True
 
-    def step(
-        self,
-        posterior: Posterior,
-        point: Point,
-        randomness: Randomness,
-        shape: Floats,
-        scale: Floats,
-        ahead: int,
-    ) -> Outcome:
-        yield from ()  # a job, though it needs no worker
-        return gibbs.draw_variances(posterior, point.run, randomness.generator()), Tally(acceptance=1.0)
+    def step(self, turn: Turn) -> Outcome:
+        point = gibbs.draw_variances(turn.posterior, turn.point.run, turn.randomness.generator())
+        return done((point, Tally(acceptance=1.0)))
 
 
 class Nuts(Move):
     kind: Literal["nuts"] = "nuts"
     max_depth: int = Field(7, ge=1, le=15)
     target_acceptance: float = Field(0.8, gt=0, lt=1)
+    approximate: bool = False
     updates_variances = True
-
-    @property
-    def target(self) -> float:
-        return self.target_acceptance
 
     def updates(self, posterior: Posterior) -> Indices:
         if not has_gradients(posterior.model):
-            raise Unsuitable(
-                "nuts needs gradients, which this model lacks", "Use mda, pda, calderhead and gibbs"
-            )
+            fix = "Use mda, pda, calderhead and gibbs"
+            raise Unsuitable("nuts needs gradients, which this model lacks", fix)
         return posterior.space.free
 
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 0.4 / posterior.space.free.size**0.25)
 
-    def shape(self, posterior: Posterior, precision: Floats, visits: Floats) -> Floats:
-        factor = np.zeros((posterior.space.size, posterior.space.free.size))
-        free = posterior.space.free
-        factor[free] = metric.corrected(
-            conditional_factor(precision, free), visits[:, 0, free], visits[:, 1, free]
-        )
-        return factor
+    def excess(self, tally: Tally) -> Floats | float:
+        return tally.signal - self.target_acceptance
 
-    def step(
-        self,
-        posterior: Posterior,
-        point: Point,
-        randomness: Randomness,
-        shape: Floats,
-        scale: Floats,
-        ahead: int,
-    ) -> Outcome:
-        return nuts.step(posterior, point, randomness, shape, float(scale[0]), self.max_depth)
+    def shape(self, bearings: Bearings) -> Job[Shape]:
+        posterior, run, free = bearings.posterior, bearings.point.run, bearings.posterior.space.free
+        positions, gradients = bearings.visits[:, 0], bearings.visits[:, 1]
+        local, factor = conditional_factor(bearings.precision, free), np.zeros((run.x.size, free.size))
+        factor[free] = metric.corrected(local, positions[:, free], gradients[:, free])
+        if not self.approximate:
+            return {"factor": factor}
+        centre = np.vstack([positions, run.x]).mean(axis=0)
+        error = yield from bias.measure(posterior, centre, run.start, with_slopes=bearings.is_final)
+        return {"factor": factor, "bias": error}
+
+    def step(self, turn: Turn) -> Outcome:
+        tuned = turn.shape["factor"], turn.shape.get("bias"), float(turn.scale[0])
+        return nuts.step(turn.posterior, turn.point, turn.randomness, *tuned, self.max_depth)
 
 
 _KINDS: dict[str, type[Move]] = {move().kind: move for move in (Mda, Pda, Calderhead, Gibbs, Nuts)}

@@ -34,11 +34,11 @@ def visiting_iterations(burn_in: int) -> range:
     return range(first, last, (last - first) // _MOST_VISITS + 1 if last > first else 1)
 
 
-def steered(log_scale: Floats, signal: Floats | float, target: float, iteration: int, burn_in: int) -> Floats:
+def steered(log_scale: Floats, excess: Floats | float, iteration: int, burn_in: int) -> Floats:
     """The gain starts high, and falls slowly while the shapes change and faster once they are final."""
     settling = max(iteration - _AVERAGING[-1] * burn_in, 0.0)
     gain = max(1.5 / (1 + iteration / 3) ** 0.5, 0.3) / (1 + settling / 10) ** 0.75
-    return np.clip(log_scale + gain * (signal - target), -20.0, 3.0)
+    return np.clip(log_scale + gain * excess, -20.0, 3.0)
 
 
 def conditional_factor(precision: Floats, indices: np.ndarray) -> Floats:

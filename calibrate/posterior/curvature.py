@@ -1,4 +1,4 @@
-"""The Gauss-Newton approximation to the posterior's precision, by finite differences, so for any model."""
+"""The errors' derivatives by finite differences, so for any model, and the Gauss-Newton precision they give."""
 
 import numpy as np
 
@@ -14,32 +14,40 @@ def precision(posterior: Posterior, point: Point) -> Job[Floats]:
 
     It only shapes proposals, so it uses the model's cheap approximation if there is one.
     """
-    space, run = posterior.space, (yield from remote(Posterior.run, point.run.x, point.run.start, True))
-    static = [(run.x, run.start, index) for index in space.free[space.free < space.yearly.start]]
-    by_static = yield from parallel(_by_static, static)
-    by_rates = yield from parallel(
-        _by_rates, [(run.x, run.start, year) for year in range(len(space.by_year))]
+    _, slopes = yield from linearised_errors(posterior, point.run.x, point.run.start, approximate=True)
+    slopes /= np.sqrt(np.broadcast_to(point.variance, posterior.present.shape)[posterior.present])
+    return slopes @ slopes.T + posterior.space.prior_precision(point.walk_variance)
+
+
+def linearised_errors(
+    posterior: Posterior, x: Floats, hint: Floats, approximate: bool
+) -> Job[tuple[Floats, Floats]]:
+    """The log error of each observation, and their derivatives: parameter by observation."""
+    space, run = posterior.space, (yield from remote(Posterior.run, x, hint, approximate))
+    given = x, run.start, approximate
+    by_static = yield from parallel(
+        _by_static, [(*given, index) for index in space.free[space.free < space.yearly.start]]
     )
-    jacobian = np.zeros((space.size, np.count_nonzero(posterior.present)))
-    base = posterior.errors(run.outputs, posterior.multipliers(run.x))[posterior.present]
+    by_rates = yield from parallel(_by_rates, [(*given, year) for year in range(len(space.by_year))])
+    errors = posterior.errors(run.outputs, posterior.multipliers(x))[posterior.present]
+    slopes = np.zeros((space.size, errors.size))
     with np.errstate(invalid="ignore"):
-        jacobian[space.free] = (np.vstack([*by_static, *by_rates]) - base) / STEP
-    jacobian[~np.isfinite(jacobian)] = 0.0  # at the edge of a failing region
-    jacobian /= np.sqrt(np.broadcast_to(point.variance, posterior.present.shape)[posterior.present])
-    return jacobian @ jacobian.T + space.prior_precision(point.walk_variance)
+        slopes[space.free] = (np.vstack([*by_static, *by_rates]) - errors) / STEP
+    slopes[~np.isfinite(slopes)] = 0.0  # at the edge of a failing region
+    return errors, slopes
 
 
-def _by_static(posterior: Posterior, x: Floats, start: Floats, index: int) -> Floats:
+def _by_static(posterior: Posterior, x: Floats, start: Floats, approximate: bool, index: int) -> Floats:
     nudged = x.copy()
     nudged[index] += STEP
-    return posterior.errors(
-        posterior.run(nudged, start, approximate=True).outputs, posterior.multipliers(nudged)
-    )[posterior.present]
+    outputs = posterior.run(nudged, start, approximate).outputs
+    return posterior.errors(outputs, posterior.multipliers(nudged))[posterior.present]
 
 
-def _by_rates(posterior: Posterior, x: Floats, start: Floats, year: int) -> Floats:
+@np.errstate(all="ignore")
+def _by_rates(posterior: Posterior, x: Floats, start: Floats, approximate: bool, year: int) -> Floats:
     """The errors after nudging each free rate of one year. The years before it are run only once."""
-    model, space = posterior.screening(approximate=True).model, posterior.space
+    model, space = posterior.screening(approximate).model, posterior.space
     values, multipliers = space.values(x), posterior.multipliers(x)
     outputs = np.empty((len(model.years), len(model.outputs), len(model.species)))
     rates, state, rows = values[model.yearly], start, []

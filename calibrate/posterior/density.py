@@ -37,6 +37,15 @@ class Point:
     walk_variance: Floats  # by species
 
 
+@dataclass(frozen=True)
+class Slope:
+    run: Run
+    log_density: float  # with the variances integrated out
+    guide: float  # the same, with the model's smooth stand-in for its state prior
+    gradient: Floats  # of the guide, by x
+    by_log_fitted: Floats  # and by each observation's fitted log
+
+
 class Posterior:
     """Each observation is log-normal about an output of the model, with a variance for each source and species."""
 
@@ -77,11 +86,11 @@ class Posterior:
             return self.finish(x, start, self.model.project(start, values, values[self.model.yearly]))
 
     def finish(self, x: Floats, start: Floats, outputs: Floats) -> Run:
-        run = self._unconstrained_run(x, start, outputs)
+        run = self._unconstrained_run(x, start, outputs, self.errors(outputs, self.multipliers(x)))
         return run if self.model.state_prior(start)[0] > -np.inf else _failed(run)
 
-    def _unconstrained_run(self, x: Floats, start: Floats, outputs: Floats) -> Run:
-        squares = (self.errors(outputs, self.multipliers(x)) ** 2).sum(axis=0)
+    def _unconstrained_run(self, x: Floats, start: Floats, outputs: Floats, errors: Floats) -> Run:
+        squares = (errors**2).sum(axis=0)
         run = Run(x, start, outputs, squares, self.model.fell_back(start))
         is_finite = np.isfinite(squares).all() and np.isfinite(outputs).all() and not np.isnan(start).any()
         return run if is_finite else _failed(run)
@@ -132,35 +141,35 @@ class Posterior:
         return Point(run, self.variance_priors.typical(run.squares), walk_variance)
 
     @np.errstate(all="ignore")
-    def run_with_gradient(self, x: Floats, hint: Floats | None) -> tuple[Run, float, float, Floats]:
-        """The run, `log_marginal`, the same with the model's smooth stand-in for its state prior, and the gradient
-        of that by x."""
-        values = self.space.values(x)
-        start, outputs, pullback = self.model.differentiate(values, values[self.model.yearly], hint)
-        run = self._unconstrained_run(x, start, outputs)
+    def run_with_gradient(self, x: Floats, hint: Floats | None, shift: Floats | None = None) -> Slope:
+        """With a `shift` for each observation's fitted log, it runs the model's approximation."""
+        model, values = self.screening(shift is not None).model, self.space.values(x)
+        start, outputs, pullback = model.differentiate(values, values[model.yearly], hint)
+        multipliers = values.get(CATCHABILITY, 1.0)
+        errors = self.errors(outputs, multipliers)
+        if shift is not None:
+            errors[self.present] -= shift
+        run = self._unconstrained_run(x, start, outputs, errors)
         if run.failed:
-            return run, -np.inf, -np.inf, np.zeros_like(x)
-        typical, multipliers = self.typical_point(run), values.get(CATCHABILITY, 1.0)
-        by_log_fitted = self.errors(outputs, multipliers) / typical.variance
-        by_outputs = np.zeros_like(outputs)
+            return Slope(run, -np.inf, -np.inf, np.zeros_like(x), np.zeros(np.count_nonzero(self.present)))
+
+        typical, by_outputs = self.typical_point(run), np.zeros_like(outputs)
+        by_log_fitted = errors / typical.variance
         for source, output in enumerate(self.source_outputs):
-            by_outputs[:, output] += by_log_fitted[:, source] / np.where(
-                self.present[:, source], outputs[:, output], 1
-            )
+            observed = np.where(self.present[:, source], outputs[:, output], 1)
+            by_outputs[:, output] += by_log_fitted[:, source] / observed
         by_static, by_rates = pullback(by_outputs)
         by_value = {
             **by_static,
-            self.model.yearly: by_rates,
+            model.yearly: by_rates,
             CATCHABILITY: by_log_fitted.sum(axis=0) / multipliers,
         }
-        gradient = np.concatenate(
-            [np.ravel(by_value[name]) for name in self.space.shapes]
-        ) * self.space.priors.slope(x)
-        gradient = np.where(self.space.priors.free, gradient, 0) + self.space.prior_gradient(
-            x, typical.walk_variance
-        )
-        rest, (exact, guide) = self._log_marginal_without_state(run), self.model.state_prior(start)
-        return run if exact > -np.inf else _failed(run), rest + exact, rest + guide, gradient
+        by_values = np.concatenate([np.ravel(by_value[name]) for name in self.space.shapes])
+        gradient = np.where(self.space.priors.free, by_values * self.space.priors.slope(x), 0)
+        gradient += self.space.prior_gradient(x, typical.walk_variance)
+        rest, (exact, guide) = self._log_marginal_without_state(run), model.state_prior(start)
+        run = run if exact > -np.inf else _failed(run)
+        return Slope(run, rest + exact, rest + guide, gradient, by_log_fitted[self.present])
 
 
 def _failed(run: Run) -> Run:

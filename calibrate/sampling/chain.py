@@ -7,8 +7,8 @@ import numpy as np
 
 from calibrate.jobs import Job
 from calibrate.moves import tuning
-from calibrate.moves.catalogue import Move
-from calibrate.moves.common import Randomness
+from calibrate.moves.catalogue import Bearings, Move, Shape, Turn
+from calibrate.moves.common import Randomness, Tally
 from calibrate.posterior import curvature
 from calibrate.posterior.density import Point, Posterior, Run
 from calibrate.posterior.model import Floats
@@ -25,7 +25,7 @@ class Chain:
     point: Point
     precision: Floats  # empty once the shapes are final, as is the next
     visits: Floats  # pairs of x and its gradient
-    shapes: dict[str, Floats]  # by move
+    shapes: dict[str, Shape]  # by move
     log_scales: dict[str, Floats]
     totals: dict[str, float]  # sums of the statistics over this phase, burn-in or sampling, thinned or not
 
@@ -47,18 +47,14 @@ class Sampler:
             if move.updates(posterior).size or move.updates_variances:
                 twins = sum(other.kind == move.kind for other in self.moves.values())
                 self.moves[f"{move.kind}_{twins + 1}" if twins else move.kind] = move
+        counts = ["model_runs", "failed_runs", "fallback_runs"]
+        counts += ["diverging", "n_steps", "split_steps"] if "nuts" in self.moves else []
+        self.statistics = [*(f"{label}_acceptance" for label in self.moves), *counts]
 
     def first_state(self, start: Run) -> Chain:
         scales = {label: np.log(move.first_scale(self.posterior)) for label, move in self.moves.items()}
-        return Chain(
-            0,
-            self.posterior.typical_point(start),
-            np.zeros(0),
-            np.zeros((0, 2, start.x.size)),
-            {},
-            scales,
-            {},
-        )
+        no_visits = np.zeros((0, 2, start.x.size))
+        return Chain(0, self.posterior.typical_point(start), np.zeros(0), no_visits, {}, scales, {})
 
     def iterate(self, number: int, chain: Chain, ahead: int) -> Job[tuple[Chain, dict[str, float]]]:
         """Each move once, in order. Returns the new state and the iteration's statistics."""
@@ -68,60 +64,41 @@ class Sampler:
             chain = replace(chain, point=self.posterior.typical_point(run))
         if weight := self._curvature_weights.get(chain.iteration):
             chain = yield from self._reshaped(chain, weight)
-        point, log_scales, statistics = (
-            chain.point,
-            dict(chain.log_scales),
-            dict.fromkeys(self.statistics, 0.0),
-        )
+        statistics = dict.fromkeys(self.statistics, 0.0)
         for position, (label, move) in enumerate(self.moves.items()):
-            randomness, scale = (
-                self._randomness.at(number, chain.iteration, position),
-                np.exp(log_scales[label]),
-            )
-            point, tally = yield from move.step(
-                self.posterior, point, randomness, chain.shapes[label], scale, ahead
-            )
+            randomness = self._randomness.at(number, chain.iteration, position)
+            tuned = chain.shapes[label], np.exp(chain.log_scales[label])
+            point, tally = yield from move.step(Turn(self.posterior, chain.point, randomness, *tuned, ahead))
+            chain = replace(chain, point=point)
+            chain = self._tuned(chain, label, tally) if chain.iteration < self.burn_in else chain
             statistics[f"{label}_acceptance"] = tally.acceptance
             for name, count in tally.counts.items():
                 statistics[name] += count
-            if (
-                tally.gradient is not None
-                and chain.iteration in self._visiting
-                and np.isfinite(tally.gradient).all()
-            ):
-                chain = replace(chain, visits=np.concatenate([chain.visits, [[point.run.x, tally.gradient]]]))
-            if chain.iteration < self.burn_in:
-                log_scales[label] = tuning.steered(
-                    log_scales[label], tally.signal, move.target, chain.iteration, self.burn_in
-                )
         before = {} if chain.iteration == self.burn_in else chain.totals
-        totals = {
-            name: before.get(name, 0.0) + value for name, value in {**statistics, "iterations": 1}.items()
-        }
-        return replace(
-            chain, iteration=chain.iteration + 1, point=point, log_scales=log_scales, totals=totals
-        ), statistics
+        totals = {name: before.get(name, 0.0) + n for name, n in {**statistics, "iterations": 1}.items()}
+        return replace(chain, iteration=chain.iteration + 1, totals=totals), statistics
 
-    @property
-    def statistics(self) -> list[str]:
-        hamiltonian = ["diverging", "n_steps", "split_steps"] if "nuts" in self.moves else []
-        return [
-            *(f"{label}_acceptance" for label in self.moves),
-            "model_runs",
-            "failed_runs",
-            "fallback_runs",
-            *hamiltonian,
-        ]
+    def _tuned(self, chain: Chain, label: str, tally: Tally) -> Chain:
+        excess, visits = self.moves[label].excess(tally), chain.visits
+        log_scale = tuning.steered(chain.log_scales[label], excess, chain.iteration, self.burn_in)
+        if (
+            tally.gradient is not None
+            and chain.iteration in self._visiting
+            and np.isfinite(tally.gradient).all()
+        ):
+            visits = np.concatenate([visits, [[chain.point.run.x, tally.gradient]]])
+        return replace(chain, visits=visits, log_scales={**chain.log_scales, label: log_scale})
 
     def _reshaped(self, chain: Chain, weight: float) -> Job[Chain]:
-        precision = yield from curvature.precision(
-            self.posterior, self.posterior.typical_point(chain.point.run)
-        )
+        typical = self.posterior.typical_point(chain.point.run)
+        precision = yield from curvature.precision(self.posterior, typical)
         if weight < 1:
             precision = weight * precision + (1 - weight) * chain.precision
-        shapes = {
-            label: move.shape(self.posterior, precision, chain.visits) for label, move in self.moves.items()
-        }
-        if chain.iteration == max(self._curvature_weights):
+        is_final, shapes = chain.iteration == max(self._curvature_weights), {}
+        for label, move in self.moves.items():
+            shapes[label] = yield from move.shape(
+                Bearings(self.posterior, typical, precision, chain.visits, is_final)
+            )
+        if is_final:
             return replace(chain, precision=np.zeros(0), visits=chain.visits[:0].copy(), shapes=shapes)
         return replace(chain, precision=precision, shapes=shapes)

@@ -34,10 +34,10 @@ def _ascend(posterior: Posterior, start: Run, factor: Floats, approximate: bool)
     def descent(u: Floats) -> tuple[float, Floats]:
         x = start.x.copy()
         x[free] += factor @ u
-        run, log_density, guide, gradient = screen.run_with_gradient(x, start.start)
-        met.append((log_density, run))
-        if np.isfinite(guide) and np.isfinite(gradient).all():
-            return -guide, -gradient[free] @ factor
+        slope = screen.run_with_gradient(x, start.start)
+        met.append((slope.log_density, slope.run))
+        if np.isfinite(slope.guide) and np.isfinite(slope.gradient).all():
+            return -slope.guide, -slope.gradient[free] @ factor
         return 1e3 - met[0][0], np.zeros_like(u)  # finite, so that the line search backs away
 
     options = {"maxfun": GRADIENTS_PER_ROUND, "maxcor": GRADIENTS_PER_ROUND, "ftol": 1e-12}

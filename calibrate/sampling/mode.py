@@ -39,10 +39,9 @@ def best_fit(posterior: Posterior, starts: list[Run]) -> Job[BestFit]:
     run = yield from climb(posterior, max(peaks, key=posterior.log_marginal), 1e-3, approximate=False)
     free = posterior.space.free
     nudged = [(run.x + STEP * (np.arange(run.x.size) == index), run.start) for index in free]
-    (_, _, _, gradient), *results = yield from parallel(
-        Posterior.run_with_gradient, [(run.x, run.start), *nudged]
-    )
-    hessian = np.array([(gradient - each[3])[free] / STEP for each in results])
+    top, *results = yield from parallel(Posterior.run_with_gradient, [(run.x, run.start), *nudged])
+    gradient = top.gradient[free]
+    hessian = np.array([(gradient - each.gradient[free]) / STEP for each in results])
     hessian, problems = (hessian + hessian.T) / 2, []
     if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
         problems.append(
@@ -52,10 +51,10 @@ def best_fit(posterior: Posterior, starts: list[Run]) -> Job[BestFit]:
             np.ix_(free, free)
         ]
     covariance = np.linalg.inv(hessian)
-    if not gradient[free] @ covariance @ gradient[free] / 2 < LARGEST_GAIN:
+    if not gradient @ covariance @ gradient / 2 < LARGEST_GAIN:
         problems.append("the gradient is not zero: the best fit may lie at a limit of the model")
     with np.errstate(all="ignore"):
-        slopes = np.array([np.log(each[0].outputs / run.outputs) / STEP for each in results])
+        slopes = np.array([np.log(each.run.outputs / run.outputs) / STEP for each in results])
     return BestFit(run, covariance, slopes, [posterior.log_marginal(peak) for peak in peaks], problems)
 
 
