@@ -29,7 +29,8 @@ def command(
     """History-match a model and sample its posterior. The same command resumes."""
     from calibrate.workers import open_workers
 
-    with open_workers(WorkerOptions(backend, workers, scheduler, max_time)) as pool:
+    options = WorkerOptions(backend, workers, scheduler, max_time)
+    with open_workers(options, preload=["calibrate.sea_model"]) as pool:
         from calibrate.description.reading import read_run
         from calibrate.sampling.service import find_mode, sample
 

@@ -1,12 +1,16 @@
 """A Dask cluster as the pool. Its workers may come and go."""
 
 import contextlib
+import json
 import logging
+import os
 import pickle
 import queue
+import signal
 import threading
 import time
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +20,12 @@ from threadpoolctl import threadpool_limits
 from calibrate.errors import InputError, ShoalfitError
 from calibrate.jobs import Task
 from calibrate.workers.pool import Failure, Ticket, log
+from calibrate.workers.stopping import StopRequest
 
 _MOST_ATTEMPTS = 10  # each is several of Dask's own; a task that outlasts them is what kills the workers
 _CENSUS_SECONDS = 5.0
+_FETCH_SECONDS = 10.0  # for a finished task's result, whose worker may have died since
+_CLOSING_SECONDS = 1.5
 
 Batch = list[tuple[Ticket, Task]]
 
@@ -40,39 +47,38 @@ class _Context(distributed.WorkerPlugin):
 
 
 def _run_batch(context_name: str, pickled: bytes) -> bytes:
-    """Pickled both ways, so that Dask neither searches the arguments for keys nor changes an array's flags."""
+    """Pickled both ways, so that Dask neither searches arguments for keys nor changes an array's flags."""
     worker = distributed.get_worker()
-    result: list[tuple[Ticket, Any]] | Failure
     try:
-        plugin = worker.plugins[context_name]
-        context = plugin.get()  # type: ignore[attr-defined]
-        result = [
-            (ticket, function(context, *arguments)) for ticket, (function, arguments) in pickle.loads(pickled)
-        ]
-    except Exception as error:
-        result = Failure.of(error, f"Dask worker {worker.name}")
-    return pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+        context = worker.plugins[context_name].get()  # type: ignore[attr-defined]
+        tasks: Batch = pickle.loads(pickled)
+        results = [(ticket, function(context, *arguments)) for ticket, (function, arguments) in tasks]
+        return pickle.dumps(results, pickle.HIGHEST_PROTOCOL)
+    except (Exception, SystemExit) as error:
+        return pickle.dumps(Failure.of(error, f"Dask worker {worker.name}"))
 
 
 class DaskPool:
     name = "dask"
 
-    def __init__(self, scheduler: str | None, local_workers: int) -> None:
-        self._cluster = None if scheduler else _local_cluster(local_workers)
-        self._client = (
-            _connect(scheduler) if scheduler else distributed.Client(self._cluster, set_as_default=False)
-        )
+    def __init__(self, stop: StopRequest, scheduler: str | None, local_workers: int) -> None:
+        self._stop, self._cluster = stop, None
+        if scheduler:
+            with stop.interruptible():
+                self._client = _connect(scheduler)
+        else:
+            self._cluster = _local_cluster(local_workers)
+            self._client = distributed.Client(self._cluster, set_as_default=False)
         self._context_name = ""
         self._waiting: Batch = []
         self._running: dict[distributed.Future, tuple[bytes, int]] = {}
         self._done: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         self._threads, self._counted_at = -1, -_CENSUS_SECONDS
-        self.share(None)
 
     @property
     def size(self) -> int:
-        if time.monotonic() - self._counted_at > _CENSUS_SECONDS:
-            with self._scheduler_errors():
+        if time.monotonic() - self._counted_at > (_CENSUS_SECONDS if self._threads else 0.2):
+            with self._talking():
                 threads = sum(self._client.nthreads().values())
             if threads == 0 and self._threads != 0:
                 log.warning("The Dask cluster has no workers. Waiting for one to join.")
@@ -80,19 +86,32 @@ class DaskPool:
         return max(self._threads, 1)
 
     def share(self, context: Any) -> None:
-        if self._context_name:
-            self._client.unregister_worker_plugin(self._context_name)
+        pickled = pickle.dumps(context, pickle.HIGHEST_PROTOCOL)
+        self._withdraw_context()
         self._context_name = f"shoalfit-{uuid.uuid4().hex}"
-        self._client.register_plugin(
-            _Context(self._context_name, pickle.dumps(context, pickle.HIGHEST_PROTOCOL))
-        )
+        for attempt in range(1, _MOST_ATTEMPTS + 1):
+            try:
+                self._client.register_plugin(_Context(self._context_name, pickled))
+                return
+            except ImportError as error:
+                problem = f"a Dask worker cannot load shoalfit ({error})"
+                fix = "Start the workers from an environment with this version of shoalfit"
+                raise InputError("--scheduler", None, problem, fix) from error
+            except OSError as error:  # a worker died as it was being told
+                if attempt == _MOST_ATTEMPTS or self._client.status != "running":
+                    raise _scheduler_gone(error) from error
 
     def submit(self, ticket: Ticket, task: Task) -> None:
         self._waiting.append((ticket, task))
 
     def collect(self) -> list[tuple[Ticket, Any]]:
+        if not self._context_name:
+            self.share(None)
         # Dask spends about as long on a task as a model run takes, so each worker gets one batch.
         batches = min(self.size, len(self._waiting))
+        if self._threads == 0:  # one batch would hold all the tasks, however many workers then joined
+            time.sleep(0.1)
+            return []
         for start in range(batches):
             self._start(pickle.dumps(self._waiting[start::batches], pickle.HIGHEST_PROTOCOL), 1)
         self._waiting = []
@@ -102,8 +121,11 @@ class DaskPool:
             return []
         batch, attempt = self._running.pop(future)
         try:
-            result = pickle.loads(future.result(timeout=3))
-        except (TimeoutError, distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+            with self._stop.interruptible():
+                result = pickle.loads(future.result(timeout=_FETCH_SECONDS))
+        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+            if self._client.status != "running":
+                raise _scheduler_gone(error) from error
             if attempt == _MOST_ATTEMPTS:
                 raise ShoalfitError(f"Dask lost one task {attempt} times: {error}") from error
             self._start(batch, attempt + 1)
@@ -113,27 +135,47 @@ class DaskPool:
         return result
 
     def _start(self, batch: bytes, attempt: int) -> None:
-        with self._scheduler_errors():
+        with self._talking():
             future = self._client.submit(_run_batch, self._context_name, batch, pure=False)
         self._running[future] = batch, attempt
         future.add_done_callback(self._done.put)
 
     @contextlib.contextmanager
-    def _scheduler_errors(self) -> Any:
+    def _talking(self) -> Iterator[None]:
+        """A scheduler that has gone keeps a caller waiting for longer than a stop may take."""
         try:
-            yield
+            with self._stop.interruptible():
+                yield
+        except ShoalfitError:
+            raise
         except Exception as error:
-            message = f"The Dask scheduler has gone ({error}). Start it again and run the same command."
-            raise ShoalfitError(message) from error
+            raise _scheduler_gone(error) from error
+
+    def _withdraw_context(self) -> None:
+        if self._context_name and self._client.status == "running":
+            with contextlib.suppress(Exception):  # from workers that have died
+                self._client.unregister_worker_plugin(self._context_name)
 
     def close(self, exit_status: int) -> None:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # abandoned tasks are no news
+        if self._cluster is None:
+            withdrawal = threading.Thread(target=self._withdraw_context, daemon=True)
+            withdrawal.start()
+            withdrawal.join(_CLOSING_SECONDS)
         with contextlib.suppress(Exception):
-            if self._cluster is None and self._client.status == "running":
-                self._client.unregister_worker_plugin(self._context_name)
-        for part in filter(None, (self._client, self._cluster)):
+            self._client.close(timeout=_CLOSING_SECONDS)
+        if self._cluster is not None:
+            for nanny in list(self._cluster.workers.values()):
+                if nanny.pid:  # Dask would wait for a running task, whose result nobody wants
+                    nanny.status = distributed.Status.closing_gracefully
+                    with contextlib.suppress(OSError):
+                        os.kill(nanny.pid, signal.SIGKILL)
             with contextlib.suppress(Exception):
-                part.close(timeout=2)
+                self._cluster.close(timeout=_CLOSING_SECONDS)
+
+
+def _scheduler_gone(error: BaseException) -> ShoalfitError:
+    return ShoalfitError(f"The Dask scheduler has gone ({error}). Start it again and run the same command.")
 
 
 def _local_cluster(workers: int) -> distributed.LocalCluster:
@@ -151,13 +193,17 @@ def _local_cluster(workers: int) -> distributed.LocalCluster:
 
 
 def _connect(scheduler: str) -> distributed.Client:
-    is_file = Path(scheduler).is_file()
+    is_file = os.path.isfile(scheduler)  # noqa: PTH113 (never raises)
     fix = "Give a running scheduler's address, such as tcp://HOST:8786, or the file that it wrote"
     if not is_file and ":" not in scheduler:
         raise InputError("--scheduler", None, f"there is no file {scheduler}", fix)
     try:
-        if is_file:
-            return distributed.Client(scheduler_file=scheduler, set_as_default=False)
-        return distributed.Client(scheduler, set_as_default=False)
+        address = json.loads(Path(scheduler).read_text())["address"] if is_file else scheduler
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(scheduler, None, "it is not a Dask scheduler file", fix) from error
+    try:
+        return distributed.Client(address, set_as_default=False)
     except (OSError, ValueError, RuntimeError, TypeError) as error:
-        raise InputError("--scheduler", None, f"cannot connect to {scheduler} ({error})", fix) from error
+        if str(address).startswith("tls"):
+            fix += "; and check distributed.comm.tls in Dask's configuration"
+        raise InputError("--scheduler", None, f"cannot connect to {address} ({error})", fix) from error

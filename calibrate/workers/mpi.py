@@ -2,6 +2,9 @@
 
 import os
 import time
+import warnings
+from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 from calibrate.errors import InputError, Stopped, import_extra
@@ -10,6 +13,7 @@ from calibrate.workers.stopping import StopRequest
 
 _WORK, _GOODBYE = 1, 2  # message tags
 _GOODBYE_SECONDS = 3.0
+_NOT_OPEN_MPI = ("MPICH", "Intel MPI", "MVAPICH")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -22,36 +26,48 @@ def launched_ranks() -> int | None:
     return None
 
 
+def _started_mpi() -> Any:
+    """A launcher and a library that do not match either abort obscurely, or start N separate rank 0s."""
+    import_extra("mpi4py", "mpi").rc(initialize=False, finalize=True)
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # its own guess at a mismatch
+            mpi = import_extra("mpi4py.MPI", "mpi")
+    except (ImportError, RuntimeError) as error:
+        problem = f"mpi4py finds no MPI library ({str(error).splitlines()[0]})"
+        fix = 'Load the MPI module, or on a laptop run in a clone of shoalfit: pip install ".[mpich]"'
+        raise InputError("MPI", None, problem, fix) from error
+    library, launched = mpi.get_vendor()[0], launched_ranks()
+    fix = "Use the launcher that belongs to that library, or set MPI4PY_LIBMPI to the launcher's library"
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and library in _NOT_OPEN_MPI:
+        raise InputError("MPI", None, f"the launcher is Open MPI's, but the MPI library is {library}", fix)
+    if not mpi.Is_initialized():
+        mpi.Init_thread(mpi.THREAD_FUNNELED)
+    if "SLURM_JOB_ID" in os.environ:
+        fix += ". With srun, try --mpi=pmi2 for MPICH or --mpi=pmix for Open MPI"
+    if launched not in (None, size := mpi.COMM_WORLD.size):
+        problem = f"the launcher started {launched} ranks, but the MPI library ({library}) sees {size}"
+        raise InputError("MPI", None, problem, fix)
+    return mpi
+
+
 class Link:
     """Byte messages that never block inside MPI, where Python could not handle a signal."""
 
     def __init__(self) -> None:
-        try:
-            self._mpi = import_extra("mpi4py.MPI", "mpi")
-        except (ImportError, RuntimeError) as error:
-            problem = f"mpi4py finds no MPI library ({str(error).splitlines()[0]})"
-            fix = 'Load your cluster\'s MPI module, or on a laptop run in a clone of shoalfit: pip install ".[mpich]"'
-            raise InputError("MPI", None, problem, fix) from error
+        self._mpi = _started_mpi()
         self.world = self._mpi.COMM_WORLD
-        self._unfinished: list[tuple[Any, bytes]] = []  # a buffer must outlive its send
-        launched = launched_ranks()
-        if launched not in (None, self.world.size):
-            library = self._mpi.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ")
-            problem = f"the launcher started {launched} ranks, but the MPI library ({library}) sees {self.world.size}"
-            fix = (
-                "Use the mpirun that belongs to that library, or set MPI4PY_LIBMPI to the launcher's library"
-            )
-            raise InputError("MPI", None, " ".join(problem.split()), fix)
+        self._unfinished: deque[tuple[Any, bytes]] = deque()  # a buffer must outlive its send
+        self._arriving: list[tuple[Any, int, int, bytearray]] = []
 
     def post(self, rank: int, tag: int, message: bytes) -> None:
-        self._unfinished = [pair for pair in self._unfinished if not pair[0].Test()]
+        while self._unfinished and self._unfinished[0][0].Test():
+            self._unfinished.popleft()
         self._unfinished.append((self.world.Isend(message, rank, tag), message))
 
     def poll(self, timeout: float) -> tuple[int, int, bytes] | None:
         """The next message's rank, tag and content. Naps last a twentieth of the wait so far, up to 1 ms."""
-        status, started = self._mpi.Status(), time.monotonic()
-        # The first probe may only drive the library's progress.
-        while not (found := self.world.Improbe(status=status) or self.world.Improbe(status=status)):
+        started = time.monotonic()
+        while not (arrival := self._arrived()):
             waited = time.monotonic() - started
             if waited >= timeout:
                 return None
@@ -59,9 +75,22 @@ class Link:
                 os.sched_yield()
             else:
                 time.sleep(min(waited / 20, 1e-3))
-        content = bytearray(status.Get_count(self._mpi.BYTE))
-        found.Recv(content)
-        return status.source, status.tag, bytes(content)
+        return arrival
+
+    def _arrived(self) -> tuple[int, int, bytes] | None:
+        status = self._mpi.Status()
+        # The first probe may only drive the library's progress.
+        if found := self.world.Improbe(status=status) or self.world.Improbe(status=status):
+            content = bytearray(status.Get_count(self._mpi.BYTE))
+            self._arriving.append((found.Irecv(content), status.source, status.tag, content))
+        # On some networks the rest of a long message moves only once its sender has finished its next task.
+        behind = set()
+        for position, (request, rank, tag, content) in enumerate(self._arriving):
+            if rank not in behind and request.Test():
+                del self._arriving[position]
+                return rank, tag, bytes(content)
+            behind.add(rank)
+        return None
 
     def flush(self) -> None:
         self._mpi.Request.Waitall([request for request, _ in self._unfinished])
@@ -90,15 +119,27 @@ class RankChannels:
             if (arrival := self._link.poll(0.1)) and arrival[1] == _GOODBYE:
                 remaining.discard(arrival[0])
         if remaining:
-            # Takes effect as Python exits, after the message for this status has been printed.
-            import_extra("mpi4py.run", "mpi").set_abort_status(exit_status)
+            _abort_on_exit(exit_status)
         else:
             self._link.flush()
 
 
-def serve(link: Link, stop: StopRequest) -> None:
+def serve(link: Link, stop: StopRequest, preload: Sequence[str]) -> None:
     """Answer rank 0 until it says goodbye. A signal that reaches only this rank stops the whole job too."""
-    server, stopping = Server(f"MPI rank {link.world.rank}"), False
+    try:
+        _answer(link, stop, Server(f"MPI rank {link.world.rank}", preload))
+    except BaseException:
+        _abort_on_exit(1)
+        raise
+
+
+def _abort_on_exit(status: int) -> None:
+    """End every rank as Python exits, after its message. A plain exit would wait for the others for ever."""
+    import_extra("mpi4py.run", "mpi").set_abort_status(status)
+
+
+def _answer(link: Link, stop: StopRequest, server: Server) -> None:
+    stopping = False
     while True:
         arrival = link.poll(0.1)
         if arrival and arrival[1] == _GOODBYE:

@@ -1,9 +1,12 @@
 """What a back end offers, and the pool in which the coordinator works beside its peers."""
 
+import contextlib
+import importlib
 import logging
 import pickle
 import traceback
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -44,7 +47,7 @@ class Failure:
     error: ShoalfitError
 
     @classmethod
-    def of(cls, error: Exception, where: str) -> "Failure":
+    def of(cls, error: BaseException, where: str) -> "Failure":
         if isinstance(error, ShoalfitError):
             return cls(error)
         details = "".join(traceback.format_exception(error))
@@ -54,8 +57,11 @@ class Failure:
 class Server:
     """A worker's side of the conversation with the coordinator."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, preload: Sequence[str]) -> None:
         self.name = name
+        for module in preload:
+            with contextlib.suppress(Exception):  # it comes up again, and is reported, with the context
+                importlib.import_module(module)
         self._context: Any = None
 
     def answer(self, message: bytes) -> bytes:
@@ -68,7 +74,7 @@ class Server:
                 return encode(None, None)
             function, arguments = content
             return encode(ticket, function(self._context, *arguments))
-        except Exception as error:
+        except (Exception, SystemExit) as error:  # a rank that left quietly would hang the others
             return encode(ticket, Failure.of(error, self.name))
 
 
@@ -111,7 +117,7 @@ class PeerPool:
 
     def share(self, context: Any) -> None:
         self._context = context
-        if self._channels:
+        if self._channels and self._sent:
             message = encode(None, pickle.dumps(context, pickle.HIGHEST_PROTOCOL))
             for peer in self._sent:
                 self._channels.send(peer, message)
@@ -128,8 +134,13 @@ class PeerPool:
         if own is None:
             return self._receive(0.1)
         ticket, (function, arguments) = own
-        with self._stop.interruptible():
-            return [(ticket, function(self._context, *arguments))]
+        try:
+            with self._stop.interruptible():
+                return [(ticket, function(self._context, *arguments))]
+        except ShoalfitError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise Failure.of(error, "The coordinator").error from error
 
     def _dispatch(self) -> None:
         """A task for each idle peer, then a spare to start on while the coordinator is busy."""

@@ -6,23 +6,39 @@ import os
 import queue
 import signal
 import threading
+from collections.abc import Sequence
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 
+from calibrate.errors import InputError
 from calibrate.workers.pool import Server
 from calibrate.workers.stopping import STOP_SIGNALS
 
 
 class ProcessChannels:
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, preload: Sequence[str]) -> None:
         self.peers = list(range(1, count + 1))
         self._connections: dict[int, Connection] = {}
         self._processes = []
         spawning = multiprocessing.get_context("spawn")  # a fork would copy locks and library threads
-        for peer in self.peers:
-            self._connections[peer], theirs = spawning.Pipe()
-            self._processes.append(spawning.Process(target=_serve, args=(peer, theirs), daemon=True))
-            self._processes[-1].start()
-            theirs.close()
+        # Schedulers and terminals signal the whole group, but the coordinator decides when to stop. The
+        # children inherit this mask, so it covers their start-up too. Starting the tracker would undo it.
+        resource_tracker.ensure_running()
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            for peer in self.peers:
+                self._connections[peer], theirs = spawning.Pipe()
+                self._processes.append(
+                    spawning.Process(target=_serve, args=(peer, theirs, preload), daemon=True)
+                )
+                self._processes[-1].start()
+                theirs.close()
+        except OSError as error:
+            self.close(1)
+            problem = f"cannot start {count + 1} processes ({error.strerror})"
+            raise InputError("--workers", None, problem, "Ask for fewer") from error
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def send(self, peer: int, message: bytes) -> None:
         with contextlib.suppress(OSError):  # `receive` reports the death
@@ -41,25 +57,25 @@ class ProcessChannels:
         return messages
 
     def close(self, exit_status: int) -> None:
-        for process in self._processes:
+        started = [process for process in self._processes if process.pid]
+        for process in started:
             process.kill()
+        for process in started:
             process.join()
 
 
-def _serve(peer: int, connection: Connection) -> None:
-    for number in STOP_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)  # the coordinator decides when to stop
+def _serve(peer: int, connection: Connection, preload: Sequence[str]) -> None:
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
-        """Always reading means that two large messages cannot deadlock, and no worker outlives a killed parent."""
+        """By always reading, two large messages cannot deadlock, and no worker outlives a killed parent."""
         with contextlib.suppress(EOFError, OSError):
             while True:
                 inbox.put(connection.recv_bytes())
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    server = Server(f"Worker {peer}")
+    server = Server(f"Worker {peer}", preload)
     with contextlib.suppress(OSError):
         while True:
             connection.send_bytes(server.answer(inbox.get()))

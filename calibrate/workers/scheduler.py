@@ -38,10 +38,13 @@ class Workers:
 
     def share(self, context: Any) -> None:
         """Set the first argument of all later tasks. It goes to each worker once."""
-        self._pool.share(context)
+        with self.stop.interruptible():
+            self._pool.share(context)
 
     def start(self, key: Hashable, job: Job[Any]) -> None:
-        self._resume(_Running(key, job), None)
+        """A stop may cut a job short anywhere, so it must change nothing that outlives it."""
+        with self.stop.interruptible():
+            self._resume(_Running(key, job), None)
 
     def finished(self) -> Iterator[tuple[Any, Any]]:
         """Each job's key and result as it ends, until none is left. More jobs may be started meanwhile."""
@@ -55,7 +58,8 @@ class Workers:
                 running.results[position] = result
                 running.missing -= 1
                 if not running.missing:
-                    self._resume(running, running.results)
+                    with self.stop.interruptible():
+                        self._resume(running, running.results)
 
     def run(self, job: Job[Result]) -> Result:
         self.start(None, job)
@@ -70,9 +74,9 @@ class Workers:
         for position, item in itertools.islice(queued, 3 * self.size):
             self.start(position, remote(function, item))
         for outcome in self.finished():
+            yield outcome
             for position, item in itertools.islice(queued, max(3 * self.size - len(self._awaited), 0)):
                 self.start(position, remote(function, item))
-            yield outcome
 
     def imap(self, function: Callable[..., Result], items: Iterable[Any]) -> Iterator[Result]:
         """`function(context, item)` for each item, in order."""
@@ -87,6 +91,8 @@ class Workers:
     def _resume(self, running: _Running, results: Any) -> None:
         try:
             tasks = running.job.send(results)
+            while not tasks:
+                tasks = running.job.send([])
         except StopIteration as finished:
             self._finished.append((running.key, finished.value))
             return

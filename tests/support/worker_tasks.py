@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import sys
 import time
 
@@ -12,7 +13,7 @@ from calibrate.workers import open_workers
 
 def scaled(context, item):
     time.sleep(0.01 * (item % 3))
-    return context * item, os.getpid()
+    return context * item, os.getpid(), bytes(100_000)  # too long for MPI to send in one piece
 
 
 def fail_elsewhere(context, coordinator):
@@ -21,12 +22,30 @@ def fail_elsewhere(context, coordinator):
     time.sleep(0.05)
 
 
+def exit_elsewhere(context, coordinator):
+    if os.getpid() != coordinator:
+        sys.exit("the net tore")
+    time.sleep(0.05)
+
+
+def fail_here(context, coordinator):
+    if os.getpid() == coordinator:
+        raise ZeroDivisionError("the net tore")
+    time.sleep(600)
+
+
+def die_elsewhere(context, coordinator):
+    if os.getpid() != coordinator:
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(0.05)
+
+
 def doze(context, coordinator):
     if os.getpid() == coordinator:
         time.sleep(0.05)
     else:
-        print("dozing", flush=True)
-        time.sleep(120)
+        print("dozing", os.getpid(), flush=True)
+        time.sleep(600)
 
 
 def main(backend, count, action):
@@ -36,14 +55,17 @@ def main(backend, count, action):
         workers.share(10)
         if action == "map":
             seen = set()
-            for _ in range(200):  # until every worker has started and taken part
-                values, pids = zip(*workers.imap(worker_tasks.scaled, range(30)), strict=True)
+            for _ in range(400):  # until every worker has started and taken part
+                values, pids, _ = zip(*workers.imap(worker_tasks.scaled, range(30)), strict=True)
                 seen.update(pids)
                 if len(seen) >= workers.size:
                     break
             print(json.dumps({"values": values, "processes": len(seen)}))
+        elif action == "die_elsewhere":
+            while workers.size > 1:
+                print(len(list(workers.imap(worker_tasks.die_elsewhere, [os.getpid()] * 7))))
         else:
-            list(workers.imap(getattr(worker_tasks, action), [os.getpid()] * 2000))
+            list(workers.imap_unordered(getattr(worker_tasks, action), [os.getpid()] * 5000))
 
 
 if __name__ == "__main__":
