@@ -85,7 +85,7 @@ class StoredRun:
         return tuple(len(self.layout["coords"][axis]) for axis in self.layout["dims"][name])
 
     def blocks(self) -> Iterator[tuple[bool, int, int, dict[str, Arrays]]]:
-        """The draws in bounded pieces: whether they are warm-up, the chain, the first one's place, and the values."""
+        """The draws in bounded pieces: whether warm-up, the chain, the first one's place, and the values."""
         if self.checkpoint is None:
             yield from self._exported_blocks()
             return

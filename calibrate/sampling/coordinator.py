@@ -21,7 +21,7 @@ from calibrate.sampling.progress import Progress, wave_line
 from calibrate.sampling.state import RunState
 from calibrate.store.checkpoints import RunFolder
 from calibrate.store.files import Tree, WriteError
-from calibrate.store.lock import locked
+from calibrate.store.lock import LockLost, locked
 from calibrate.store.provenance import refuse_changed_inputs, software, warn_of_other_software
 from calibrate.workers import Workers
 
@@ -37,27 +37,26 @@ class Calibration:
         if checkpoint is None and (folder.posterior.exists() or folder.draws(1).parent.exists()):
             raise InputError(folder.path, None, "it holds results but no checkpoint", "Choose another --out")
         self.inputs = inputs = _settled_inputs(description, folder, checkpoint)
-        header = {"inputs": inputs, "software": software(), "iterations": description.iterations}
+        if checkpoint:
+            with workers.stop.interruptible():
+                folder.verify_draws(checkpoint)
+        done = min((chain["iteration"] for chain in (checkpoint or {}).get("chains", {}).values()), default=0)
+        if done > description.iterations:
+            log.info("The chains already have %d iterations. All are kept.", done)
+        self._iterations = max(description.iterations, done)
+        header = {"inputs": inputs, "software": software(), "iterations": self._iterations}
         header |= {"assessments": description.assessments}
         self.state = RunState(folder, header, checkpoint, description.checkpoint_seconds)
         folder.clear_after(self.state.number)
-        self.posterior, self._workers, self._iterations = (
-            description.posterior,
-            workers,
-            description.iterations,
-        )
+        self.posterior, self._workers = description.posterior, workers
         self._randomness = Randomness(inputs["sampling"]["seed"])
         moves = [parse_move(move) for move in inputs["moves"]]
         self._sampler = Sampler(
             self.posterior, moves, self._randomness.at(_SAMPLING), inputs["sampling"]["burn_in"]
         )
         if checkpoint:
-            where = (
-                f"iteration {min(chain.iteration for chain in self.state.chains)}"
-                if self.state.chains
-                else "history matching"
-            )
-            log.info("Resuming from checkpoint %d, in %s.", self.state.number, where)
+            where = f"at iteration {done}" if self.state.chains else "in history matching"
+            log.info("Resuming from checkpoint %d, %s.", self.state.number, where)
 
     def prepare(self, with_gradients: bool = False) -> None:
         """Run the model here first, so that it is compiled once and not by every worker."""
@@ -102,6 +101,7 @@ class Calibration:
                 ahead = -(-self._workers.size // active)
                 self._workers.start(number, self._sampler.iterate(number, chains[number], ahead))
 
+        self.state.start_timing()
         total = sum(max(chain.iteration, self._iterations) for chain in chains)
         with Progress("Sampling", total, "iterations", self.state.iterations_done) as progress:
             for number in range(len(chains)):
@@ -112,7 +112,6 @@ class Calibration:
                     number, chain, draw_of(self.posterior, chain.point, statistics) if is_kept else None
                 )
                 progress.update(self.state.iterations_done)
-                self._workers.stop.check()
                 go_on(number)
 
     def _runs_done(self) -> int:
@@ -121,12 +120,13 @@ class Calibration:
 
 @contextlib.contextmanager
 def calibration(description: Description, out: Path, workers: Workers) -> Iterator[Calibration]:
-    """Holds the folder, and saves on the way out whatever ends the work. Finished iterations are never lost."""
-    with locked(out):
-        run = Calibration(description, RunFolder(out), workers)
+    """Holds the folder, and saves every finished iteration on the way out, whatever ends the work."""
+    with locked(out) as lock:
+        run = Calibration(description, RunFolder(out, lock), workers)
         try:
-            yield run
-        except WriteError:
+            with workers.stop.rescuing(run.state.save):
+                yield run
+        except (WriteError, LockLost):
             raise
         except BaseException:
             run.state.save()

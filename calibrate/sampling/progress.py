@@ -67,7 +67,8 @@ def duration(seconds: float) -> str:
 
 def wave_line(number: int, summary: dict[str, float]) -> str:
     return (
-        f"Wave {number}: {summary['species_alive']:.1f} species alive on average, {summary['matched_share']:.0%} of runs "
-        f"match, least implausibility {summary['least_implausibility']:.1f}; the emulator rules out "
+        f"Wave {number}: {summary['species_alive']:.1f} species alive on average, "
+        f"{summary['matched_share']:.0%} of runs match, "
+        f"least implausibility {summary['least_implausibility']:.1f}; the emulator rules out "
         f"{summary['ruled_out_share']:.0%} and covers {summary['emulator_coverage']:.0%} of held-out outputs."
     )

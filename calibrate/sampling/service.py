@@ -20,6 +20,7 @@ def sample(description: Description, out: Path, workers: Workers) -> list[str]:
         run.match_history()
         run.sample()
         run.state.save()
+        run.state.folder.check_lock()
         stored = StoredRun(out)
         export(stored, workers.stop.check)
         with workers.stop.interruptible():

@@ -31,7 +31,8 @@ class RunState:
         self._pace: float | None = stored.get("seconds_per_iteration")
         self._unsaved: dict[int, list[Draw]] = {}
         self._unsaved_bytes, self._changed = 0, any(stored.get(key) != value for key, value in header.items())
-        self._saved_at, self._saved_iterations = time.monotonic(), self.iterations_done
+        self._saved_at = time.monotonic()
+        self._timed_from: tuple[float, int] | None = None  # when this job began to sample, and at what count
 
     @property
     def iterations_done(self) -> int:
@@ -43,10 +44,14 @@ class RunState:
 
     def start_chains(self, chains: list[Chain], layout: dict[str, Any]) -> None:
         origin = {key: self.header[key] for key in ("inputs", "software")}
+        self.folder.check_lock()
         write_tree(self.folder.matching, MATCHING, {**origin, "waves": _by_number(map(asdict, self.waves))})
         self.waves, self.chains, self.layout = [], chains, layout
         self._first_draws, self._changed = self.number + 1, True
         self.save()
+
+    def start_timing(self) -> None:
+        self._timed_from = time.monotonic(), self.iterations_done
 
     def advance(self, number: int, chain: Chain, draw: Draw | None) -> None:
         self.chains[number], self._changed = chain, True
@@ -66,8 +71,8 @@ class RunState:
             return
         started = time.monotonic()
         self._seconds["running"] += started - self._saved_at
-        if done := self.iterations_done - self._saved_iterations:
-            self._pace = (started - self._saved_at) / done
+        if self._timed_from and (done := self.iterations_done - self._timed_from[1]):
+            self._pace = (started - self._timed_from[0]) / done
         checkpoint = {
             **self.header,
             "number": self.number + 1,
@@ -83,7 +88,7 @@ class RunState:
         draws = {str(number): _stacked(each) for number, each in self._unsaved.items()}
         self.folder.save(checkpoint, draws if self.chains else None)
         self.number, self._unsaved, self._unsaved_bytes, self._changed = self.number + 1, {}, 0, False
-        self._saved_at, self._saved_iterations = started, self.iterations_done
+        self._saved_at = started
         self._seconds["saving"] += time.monotonic() - started
 
 

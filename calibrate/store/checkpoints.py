@@ -5,8 +5,8 @@
     history_matching.h5           the waves, once they are finished
     posterior.nc                  all of the draws in one file, once the run is finished
 
-A checkpoint's size does not depend on the length of the chains. A file of draws counts only if a checkpoint with
-its number or a later one exists, so a kill between the two writes loses nothing that was saved.
+A checkpoint's size does not depend on the length of the chains. A file of draws counts only if a checkpoint
+with its number or a later one exists, so a kill between the two writes loses nothing that was saved.
 """
 
 import contextlib
@@ -14,7 +14,8 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from calibrate.store.files import PARTIAL_SUFFIX, DamagedFile, Format, Tree, read_tree, write_tree
+from calibrate.store.files import PARTIAL_SUFFIX, DamagedFile, Format, Tree, read_tree, verify, write_tree
+from calibrate.store.lock import Lock
 
 log = logging.getLogger("shoalfit")
 
@@ -26,8 +27,9 @@ _KEPT = 2
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, lock: Lock | None = None) -> None:
+        """Only a writer needs the lock."""
+        self.path, self._lock = path, lock
         self.posterior, self.matching = path / "posterior.nc", path / "history_matching.h5"
 
     def checkpoint(self, number: int) -> Path:
@@ -48,7 +50,7 @@ class RunFolder:
             try:
                 checkpoint = read_tree(self.checkpoint(number), CHECKPOINT)
                 if number >= checkpoint["first_draws"]:
-                    read_tree(self.draws(number), DRAWS)
+                    read_tree(self.draws(number), DRAWS, skip=("json", "chains"))
                 if checkpoint["stage"] == "sampling" and number == checkpoint["first_draws"]:
                     read_tree(self.matching, MATCHING)
             except DamagedFile as error:
@@ -68,15 +70,22 @@ class RunFolder:
     def segments(self, checkpoint: Tree) -> Iterator[Tree]:
         """Each file's draws by chain number, in order, up to that checkpoint."""
         for number in range(checkpoint["first_draws"], checkpoint["number"] + 1):
-            try:
-                yield read_tree(self.draws(number), DRAWS).get("chains", {})
-            except DamagedFile as error:
-                fix = (
-                    "Restore it from a backup; or use a new --out, where the same inputs give the same draws."
-                )
-                raise DamagedFile(f"{error} {fix}") from error
+            with _irreplaceable():
+                segment = read_tree(self.draws(number), DRAWS, skip=("json",))
+            yield segment.get("chains", {})
+
+    def verify_draws(self, checkpoint: Tree) -> None:
+        """So that a lost file comes to light before another week of sampling, not after it."""
+        for number in range(checkpoint["first_draws"], checkpoint["number"] + 1):
+            with _irreplaceable():
+                verify(self.draws(number))
+
+    def check_lock(self) -> None:
+        if self._lock:
+            self._lock.check()
 
     def save(self, checkpoint: Tree, draws: Tree | None) -> None:
+        self.check_lock()
         number = checkpoint["number"]
         if draws is not None:
             origin = {key: checkpoint[key] for key in ("inputs", "software")}
@@ -92,6 +101,15 @@ class RunFolder:
         for later in self.numbers():
             if later > number:
                 self.checkpoint(later).replace(self.checkpoint(later).with_suffix(".damaged"))
-        for folder in ("checkpoints", "draws"):
-            for partial in (self.path / folder).glob(f"*{PARTIAL_SUFFIX}"):
+        for pattern in ("checkpoints/*", "draws/*", self.posterior.name, self.matching.name):
+            for partial in self.path.glob(pattern + PARTIAL_SUFFIX):
                 partial.unlink()
+
+
+@contextlib.contextmanager
+def _irreplaceable() -> Iterator[None]:
+    try:
+        yield
+    except DamagedFile as error:
+        fix = "Restore it from a backup; or use a new --out, where the same inputs give the same draws."
+        raise DamagedFile(f"{error} {fix}") from error

@@ -34,12 +34,13 @@ class Format:
     name: str
     version: int
 
-    def refuse_newer(self, path: Path, version: int) -> None:
+    def refuse_newer(self, path: Path, version: int, intact: bool = True) -> None:
         if version > self.version:
             problem = (
                 f"it has {self.name} format version {version}, and this shoalfit reads up to {self.version}"
             )
-            raise InputError(path, None, problem, "Upgrade shoalfit to open it")
+            doubt = "" if intact else ". If no newer shoalfit wrote it, it is damaged: remove it"
+            raise InputError(path, None, problem, f"Upgrade shoalfit to open it{doubt}")
 
 
 @contextlib.contextmanager
@@ -70,8 +71,8 @@ def writing(path: Path) -> Iterator[BinaryIO]:
 
 
 class DeferredErrors(io.RawIOBase):
-    """A file for HDF5 to write to. The library cannot close a file after a failed write, and may crash trying.
-    So it is told that all went well, and the error is raised by `check` or on leaving the block."""
+    """A file for HDF5 to write to. The library cannot close a file after a failed write, and may crash
+    trying. So it is told that all went well, and the error is raised by `check` or on leaving the block."""
 
     def __init__(self, stream: BinaryIO) -> None:
         self._descriptor, self._position = stream.fileno(), 0
@@ -127,23 +128,37 @@ def write_tree(path: Path, file_format: Format, tree: Tree) -> None:
         stream.write(body)
 
 
-def read_tree(path: Path, file_format: Format) -> Tree:
-    """Raises DamagedFile unless every byte is as it was written."""
+def verify(path: Path) -> None:
+    if not _read(path)[1]:
+        raise DamagedFile(f"{path} is damaged: its checksum does not match.")
+
+
+def read_tree(path: Path, file_format: Format, skip: tuple[str, ...] = ()) -> Tree:
+    """Raises DamagedFile unless every byte is as it was written. `skip` names HDF5 objects to omit."""
+    content, intact = _read(path)
+    unreadable = contextlib.suppress(OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
+    with unreadable, h5py.File(io.BytesIO(content), "r") as file:
+        # Before the checksum, which a later format may compute differently.
+        file_format.refuse_newer(path, int(file.attrs["format_version"]), intact)
+        if intact and file.attrs["format"] != file_format.name:
+            problem = f"it is a {file.attrs['format']} file, not a {file_format.name} file"
+            raise InputError(path, None, problem, "Use another folder")
+        if intact:
+            return _read_group(file, skip)
+    raise DamagedFile(f"{path} is damaged: its checksum does not match.")
+
+
+def _read(path: Path) -> tuple[bytes, bool]:
+    """The content, and whether it is intact."""
     try:
         content = path.read_bytes()
+    except FileNotFoundError as error:
+        raise DamagedFile(f"{path} is missing.") from error
+    except PermissionError as error:  # it may be whole, so it must not be set aside as damaged
+        raise InputError(path, None, "you may not read it", "Change its permissions") from error
     except OSError as error:
         raise DamagedFile(f"{path} cannot be read: {error.strerror}.") from error
-    intact = content[:_HEADER_BYTES] == _header(memoryview(content)[_HEADER_BYTES:])
-    with contextlib.suppress(OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError):
-        with h5py.File(io.BytesIO(content), "r") as file:
-            # Before the checksum, which a later format may compute differently.
-            file_format.refuse_newer(path, int(file.attrs["format_version"]))
-            if intact and file.attrs["format"] != file_format.name:
-                problem = f"it is a {file.attrs['format']} file, not a {file_format.name} file"
-                raise InputError(path, None, problem, "Use another folder")
-            if intact:
-                return _read_group(file)
-    raise DamagedFile(f"{path} is damaged: its checksum does not match.")
+    return content, content[:_HEADER_BYTES] == _header(memoryview(content)[_HEADER_BYTES:])
 
 
 def _header(body: memoryview) -> bytes:
@@ -168,9 +183,11 @@ def _write_group(group: h5py.Group, tree: Tree) -> None:
             group[key] = tree[key]
 
 
-def _read_group(group: h5py.Group) -> Tree:
-    tree = json.loads(np.ravel(group["json"][()])[0]) if "json" in group else {}
-    for key, item in group.items():
-        if key != "json":
-            tree[key] = _read_group(item) if isinstance(item, h5py.Group) else item[...]
+def _read_group(group: h5py.Group, skip: tuple[str, ...] = ()) -> Tree:
+    names = [name for name in group if name not in skip]
+    tree = json.loads(np.ravel(group["json"][()])[0]) if "json" in names else {}
+    for name in names:
+        if name != "json":
+            item = group[name]
+            tree[name] = _read_group(item) if isinstance(item, h5py.Group) else item[...]
     return tree

@@ -6,6 +6,7 @@ import logging
 import platform
 from collections.abc import Iterator
 from importlib import metadata
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,10 @@ def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for position, pair in enumerate(zip(old, new, strict=True)):
             yield from differences(*pair, f"{place}[{position}]")
+    elif isinstance(old, str) and isinstance(new, str) and old != new and "\n" in old + new:
+        pairs = zip_longest(old.splitlines(keepends=True), new.splitlines(keepends=True))
+        line = next(number for number, (before, after) in enumerate(pairs, 1) if before != after)
+        yield f"{place} differs from line {line} on"
     elif old != new and not (old != old and new != new):  # NaN marks a blank cell
         yield f"{place} was {_brief(old)} and is now {_brief(new)}"
 
