@@ -45,6 +45,9 @@ def judge(point: Point, hessian: Array, parameters: Parameters, settings: Settin
     covariance = np.zeros_like(hessian)
     covariance[block] = (axes / curvatures) @ axes.T
 
+    if not slopes.max() < 1:
+        flat[:] = False  # so far from a peak, the curvature says nothing of what can be estimated
+
     def blame(index: int, problem: str) -> str:
         advice = parameters.advice.get(names[index], _GENERAL_ADVICE)
         return f"{names[index]} = {point.theta[index]:.4g} {problem}. {advice}"

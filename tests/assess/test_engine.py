@@ -119,6 +119,15 @@ def test_a_collapsed_variance_is_not_converged():
     assert verdict.on_bound + verdict.unidentified == ("process",)
 
 
+def test_a_likelihood_without_a_peak_blames_the_gradient():
+    joint = JaxModel(lambda theta, states, data: -(theta[0] ** 2) + theta[1] ** 2).bind(0.0, (0, 0))
+    verdict = fit(
+        joint, Parameters(("a", "b"), np.ones(2)), np.zeros((0, 0)), Settings(max_iterations=3)
+    ).verdict
+    assert not verdict.converged and not verdict.unidentified
+    assert "in a, above the limit" in verdict.messages[0]
+
+
 def test_an_impossible_start_is_a_verdict(observed):
     result = fit(MODEL.bind((observed * np.nan, 0.0), START.shape), parameters(), START)
     assert not result.converged
