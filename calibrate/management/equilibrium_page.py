@@ -62,6 +62,8 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
                 warnings.append(
                     f"{_POINTS[key][0]} is a lower bound for {listed(unbounded, 40)}: in {_OFTEN:.0%} of "
                     f"draws or more, yield still rises at {search.highest_rate:g} a year (--highest-rate)."
+                    + " The other species' Nash rates then depend on that limit too."
+                    * (key == "nash")
                 )
         page.table(key, table, caption, len(table))
     if unsettled := int(np.isnan(results["nash"][:, 1]).all(axis=1).sum()):

@@ -14,6 +14,7 @@ from calibrate.report.sample import choose_sample, diagnosis_of
 from calibrate.results.stored_run import StoredRun
 
 MOST_DRAWS = 2000
+FEWEST_IN_BAND = 0.5  # well below 0.8, since a few correlated values can miss by chance
 
 
 def write_hindcast(run: StoredRun, out: Path) -> Page:
@@ -24,9 +25,11 @@ def write_hindcast(run: StoredRun, out: Path) -> Page:
     add_convergence_verdict(page, sample)
     overall = summarise(rows)
     is_better = overall["error_over_naive"] < 1
+    is_overconfident = overall["share_in_band"] < FEWEST_IN_BAND
     page.verdict(
-        "good" if is_better else "warning",
-        f"The model predicts {'better' if is_better else 'no better'} than repeating the last observation.",
+        "good" if is_better and not is_overconfident else "warning",
+        f"The model predicts {'better' if is_better else 'no better'} than repeating the last observation."
+        + " Its bands are too narrow." * is_overconfident,
         [
             f"Its mean absolute log error is {overall['mean_absolute_error']:.2f}, which is "
             f"{overall['error_over_naive']:.2f} times that of the repeat.",

@@ -1,0 +1,1 @@
+from tutorial_run import tutorial, undrawn  # noqa: F401
