@@ -12,7 +12,7 @@ from spectrum.engine import FALLBACK_YEARS, Derivatives, Engine
 from spectrum.gears import Gears
 
 GRAMS_PER_TONNE = 1e6
-APPROXIMATE_STEPS_PER_YEAR = 2
+APPROXIMATE_STEPS_PER_YEAR = 3
 _LOG_PRIOR, _GUIDE, _FELL_BACK = -3, -2, -1  # the end of a state
 
 

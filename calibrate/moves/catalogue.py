@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
 
 from calibrate.inputs.names import listed
 from calibrate.inputs.toml_files import Section, invalid
-from calibrate.jobs import Job, done
+from calibrate.jobs import Job, done, remote
 from calibrate.moves import bias, calderhead, gibbs, mda, metric, nuts, pda
 from calibrate.moves.common import Randomness, Tally
 from calibrate.moves.tuning import conditional_factor
@@ -201,7 +201,7 @@ class Nuts(Move):
 
     def step(self, turn: Turn) -> Outcome:
         tuned = turn.shape["factor"], turn.shape.get("bias"), float(turn.scale[0])
-        return nuts.step(turn.posterior, turn.point, turn.randomness, *tuned, self.max_depth)
+        return remote(nuts.step, turn.point, turn.randomness, *tuned, self.max_depth)
 
 
 _KINDS: dict[str, type[Move]] = {move().kind: move for move in (Mda, Pda, Calderhead, Gibbs, Nuts)}

@@ -1,12 +1,13 @@
 """The gradient move: one No-U-Turn trajectory in all free parameters, with the variances integrated out.
 
-The trajectory may follow the model's cheap approximation. It is then the first stage of delayed acceptance (Christen
-& Fox 2005): NUTS is reversible, so a second stage with one exact run keeps the chain exact.
+The trajectory may follow the model's cheap approximation. It is then the first stage of delayed acceptance
+(Christen & Fox 2005): NUTS is reversible, so a second stage with one exact run keeps the chain exact.
+
+A trajectory is serial, so the whole step is one task.
 """
 
 import numpy as np
 
-from calibrate.jobs import Job, remote
 from calibrate.moves.common import Randomness, Tally, chance
 from calibrate.moves.gibbs import draw_variances
 from calibrate.moves.trajectory import Phase, Place, Trajectory
@@ -22,35 +23,33 @@ def step(
     bias: Floats | None,
     step_size: float,
     max_depth: int,
-) -> Job[tuple[Point, Tally]]:
+) -> tuple[Point, Tally]:
     """`factor` is a square root of the metric's inverse, with zero rows for fixed parameters. With the
     approximation's `bias`, the trajectory follows the approximation."""
     rng, tally = randomness.generator(), Tally()
 
-    def displace(origin: tuple[Run, Floats], displacement: Floats) -> Job[Place]:
+    def displace(origin: tuple[Run, Floats], displacement: Floats) -> Place:
         x = origin[0].x + factor @ displacement
         shift = None if bias is None else bias[0] + x @ bias[1:]
-        slope = yield from remote(Posterior.run_with_gradient, x, origin[0].start, shift)
+        slope = posterior.run_with_gradient(x, origin[0].start, shift)
         gradient = slope.gradient if bias is None else slope.gradient + bias[1:] @ slope.by_log_fitted
         tally.count([slope.run])
         return Place((slope.run, gradient), slope.log_density, slope.guide, gradient @ factor)
 
     dimension = factor.shape[1]
-    here = yield from displace((point.run, np.zeros(0)), np.zeros(dimension))
+    here = displace((point.run, np.zeros(0)), np.zeros(dimension))
     trajectory = Trajectory(displace, rng, Phase(here, rng.standard_normal(dimension)), step_size)
-    chosen = (yield from trajectory.sample(max_depth)) if np.isfinite(here.log_density) else here
+    chosen = trajectory.sample(max_depth) if np.isfinite(here.log_density) else here
     tally.acceptance = tally.signal = trajectory.acceptance_sum / max(trajectory.steps, 1)
     tally.add(diverging=trajectory.diverged or not trajectory.steps)
     tally.add(n_steps=trajectory.steps, split_steps=trajectory.split_steps)
 
     run = chosen.position[0]
     if bias is not None and chosen is not here:
-        run = yield from remote(Posterior.run, run.x, run.start)
+        run = posterior.run(run.x, run.start)
         tally.count([run])
-        new, old = (
-            posterior.log_marginal(run) - chosen.log_density,
-            posterior.log_marginal(point.run) - here.log_density,
-        )
+        new = posterior.log_marginal(run) - chosen.log_density
+        old = posterior.log_marginal(point.run) - here.log_density
         tally.acceptance = float(rng.random() < chance(new, old))
         chosen = chosen if tally.acceptance else here
     tally.gradient = chosen.position[1]

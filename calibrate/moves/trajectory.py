@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.jobs import Job
 from calibrate.posterior.model import Floats
 
 LARGEST_ENERGY_CHANGE = 4.0  # in one step, above which it is split
@@ -39,7 +38,7 @@ class Phase:
         return energy if math.isfinite(energy) else math.inf
 
 
-Displace = Callable[[Any, Floats], Job[Place]]  # from a position, by a vector in u
+Displace = Callable[[Any, Floats], Place]  # from a position, by a vector in u
 
 
 @dataclass(frozen=True)
@@ -58,12 +57,12 @@ class Trajectory:
         self._displace, self._rng, self._start, self._step_size = displace, rng, start, step_size
         self.steps, self.split_steps, self.diverged, self.acceptance_sum = 0, 0, False, 0.0
 
-    def sample(self, max_depth: int) -> Job[Place]:
+    def sample(self, max_depth: int) -> Place:
         tree, direction = self._leaf(self._start), 1
         for depth in range(max_depth):
             if self._rng.random() < 0.5:
                 tree, direction = replace(tree, near=tree.far, far=tree.near), -direction
-            addition = yield from self._build(tree.far, direction * self._step_size, depth)
+            addition = self._build(tree.far, direction * self._step_size, depth)
             if addition is None:
                 break
             turned = _turned(tree, addition)
@@ -73,23 +72,23 @@ class Trajectory:
                 break
         return tree.sample
 
-    def _build(self, edge: Phase, step_size: float, depth: int) -> Job[_Tree | None]:
+    def _build(self, edge: Phase, step_size: float, depth: int) -> _Tree | None:
         """2^depth steps on from `edge`, or None if they break off or turn back on themselves."""
         if depth == 0:
-            phase = yield from self._step(edge, step_size)
+            phase = self._step(edge, step_size)
             return phase and self._leaf(phase)
-        first = yield from self._build(edge, step_size, depth - 1)
-        second = first and (yield from self._build(first.far, step_size, depth - 1))
+        first = self._build(edge, step_size, depth - 1)
+        second = first and self._build(first.far, step_size, depth - 1)
         if first is None or second is None or _turned(first, second):
             return None
         both = float(np.logaddexp(first.log_weight, second.log_weight))
         return self._joined(first, second, second.log_weight - both)
 
-    def _step(self, edge: Phase, step_size: float) -> Job[Phase | None]:
+    def _step(self, edge: Phase, step_size: float) -> Phase | None:
         """The coarsest split that keeps the energy. It counts only if the way back would choose the same split."""
         self.steps += 1
         for halvings in range(MOST_HALVINGS + 1):
-            if end := (yield from self._leapfrog(edge, step_size, 2**halvings)):
+            if end := self._leapfrog(edge, step_size, 2**halvings):
                 break
         else:
             self.diverged = True
@@ -97,17 +96,17 @@ class Trajectory:
         self.split_steps += halvings > 0
         self.acceptance_sum += 0.0 if halvings else math.exp(min(self._start.energy - end.energy, 0.0))
         for fewer in range(halvings):
-            if (yield from self._leapfrog(end, -step_size, 2**fewer)):
+            if self._leapfrog(end, -step_size, 2**fewer):
                 return None
         return end
 
-    def _leapfrog(self, start: Phase, length: float, pieces: int) -> Job[Phase | None]:
+    def _leapfrog(self, start: Phase, length: float, pieces: int) -> Phase | None:
         """None as soon as the energies on the way spread too far: a test that reads the same in both directions."""
         phase, size = start, length / pieces
         lowest = highest = start.energy
         for _ in range(pieces):
             momentum = phase.momentum + size / 2 * phase.place.force
-            place = yield from self._displace(phase.place.position, size * momentum)
+            place = self._displace(phase.place.position, size * momentum)
             phase = Phase(place, momentum + size / 2 * place.force)
             lowest, highest = min(lowest, phase.energy), max(highest, phase.energy)
             if not highest - lowest <= LARGEST_ENERGY_CHANGE:

@@ -14,6 +14,7 @@ from calibrate.posterior.model import Floats
 _REPLACING = (0.0, 0.02, 0.05, 0.09, 0.14, 0.2)
 _AVERAGING = (0.27, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7)
 _FEWEST_ITERATIONS_BETWEEN = 3
+_LEAST_WEIGHT = 0.25  # so that the earliest measurements fade
 _MOST_VISITS = 1000
 
 
@@ -24,7 +25,7 @@ def curvature_weights(burn_in: int) -> dict[int, float]:
         iteration = int(share * burn_in)
         if iteration - max(weights) >= _FEWEST_ITERATIONS_BETWEEN:
             averaged = averaged + 1 if share in _AVERAGING else 1
-            weights[iteration] = 1 / averaged
+            weights[iteration] = max(1 / averaged, _LEAST_WEIGHT)
     return weights
 
 

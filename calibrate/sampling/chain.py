@@ -12,9 +12,7 @@ from calibrate.moves.common import Randomness, Tally
 from calibrate.posterior import curvature
 from calibrate.posterior.density import Point, Posterior, Run
 from calibrate.posterior.model import Floats
-from calibrate.sampling.climb import climb
-
-_NEAR_ENOUGH = 2.0  # gain in log density at which the opening climb stops
+from calibrate.sampling.climb import approach_peak
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class Sampler:
         """Each move once, in order. Returns the new state and the iteration's statistics."""
         if chain.iteration == 0 and self.burn_in and "nuts" in self.moves:
             # Tuning a metric on a long way down wastes the burn-in, and the climb is cheap.
-            run = yield from climb(self.posterior, chain.point.run, _NEAR_ENOUGH, approximate=True)
+            run = yield from approach_peak(self.posterior, chain.point.run)
             chain = replace(chain, point=self.posterior.typical_point(run))
         if weight := self._curvature_weights.get(chain.iteration):
             chain = yield from self._reshaped(chain, weight)
@@ -94,10 +92,11 @@ class Sampler:
         precision = yield from curvature.precision(self.posterior, typical)
         if weight < 1:
             precision = weight * precision + (1 - weight) * chain.precision
+        recent = chain.visits[len(chain.visits) // 3 :]  # the chain may still have been on its way
         is_final, shapes = chain.iteration == max(self._curvature_weights), {}
         for label, move in self.moves.items():
             shapes[label] = yield from move.shape(
-                Bearings(self.posterior, typical, precision, chain.visits, is_final)
+                Bearings(self.posterior, typical, precision, recent, is_final)
             )
         if is_final:
             return replace(chain, precision=np.zeros(0), visits=chain.visits[:0].copy(), shapes=shapes)
