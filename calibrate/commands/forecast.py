@@ -20,7 +20,8 @@ def command(
     """Project posterior draws under fishing scenarios. The same command resumes."""
     from calibrate.workers import open_workers
 
-    with open_workers(WorkerOptions(backend, workers, scheduler, max_time)) as pool:
+    options = WorkerOptions(backend, workers, scheduler, max_time)
+    with open_workers(options, preload=["calibrate.sea_model"]) as pool:
         from calibrate.management.forecast_page import write_forecast
         from calibrate.management.over_draws import fitted_sea, over_draws
         from calibrate.management.projection import forecast

@@ -30,7 +30,8 @@ def command(
     """Calibrate without the surveys' last years, and score the predictions. The same command resumes."""
     from calibrate.workers import open_workers
 
-    with open_workers(WorkerOptions(backend, workers, scheduler, max_time)) as pool:
+    options = WorkerOptions(backend, workers, scheduler, max_time)
+    with open_workers(options, preload=["calibrate.sea_model"]) as pool:
         from calibrate.description.reading import read_run
         from calibrate.management.hindcast import withhold
         from calibrate.management.hindcast_page import write_hindcast

@@ -22,7 +22,9 @@ def command(
     """Natural mortality by species, age and year, as CSV and Lowestoft nm.dat. The same command resumes."""
     from calibrate.workers import open_workers
 
-    with open_workers(WorkerOptions(backend, workers, scheduler, max_time)) as pool:
+    options = WorkerOptions(backend, workers, scheduler, max_time)
+    with open_workers(options, preload=["calibrate.sea_model"]) as pool:
+        from calibrate.inputs.limits import RESULTS, check_limit
         from calibrate.management.mortality import Ages, natural_mortality
         from calibrate.management.mortality_page import write_mortality
         from calibrate.management.over_draws import fitted_sea, over_draws
@@ -32,5 +34,7 @@ def command(
             raise InputError("--ages", None, problem, "Give the first and the last, from 0 to 200")
         run, sea = fitted_sea(folder)
         settings, out = Ages(list(range(ages[0], ages[1] + 1))), out or folder / "mortality"
+        size = draws * len(settings.ages) * len(sea.years) * len(sea.species)
+        check_limit("the request", size, RESULTS, "results (draws x ages x years x species)")
         with over_draws(run, sea, natural_mortality, settings, draws, out, pool) as outcome:
             print(*write_mortality(outcome, settings.ages, out).summary(), sep="\n", flush=True)

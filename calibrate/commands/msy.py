@@ -23,7 +23,8 @@ def command(
     """Equilibrium yield curves, F_MSY and the Nash equilibrium. The same command resumes."""
     from calibrate.workers import open_workers
 
-    with open_workers(WorkerOptions(backend, workers, scheduler, max_time)) as pool:
+    options = WorkerOptions(backend, workers, scheduler, max_time)
+    with open_workers(options, preload=["calibrate.sea_model"]) as pool:
         from calibrate.management.equilibrium import Search, reference_points
         from calibrate.management.equilibrium_page import write_equilibria
         from calibrate.management.over_draws import fitted_sea, over_draws

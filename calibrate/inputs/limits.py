@@ -17,6 +17,7 @@ SIZE_BINS = 2_000
 YEARS = 2_000
 SPIN_UP_YEARS = 10_000
 STEPS_PER_YEAR = 1_000
+RESULTS = 20_000_000  # of a forecast or of natural mortality, over all draws; about 32 bytes each
 
 
 def check_limit(source: str | Path, count: int, limit: int, things: str) -> None:

@@ -10,6 +10,7 @@ from calibrate.management.over_draws import Outcome
 from calibrate.pages.figures import GREEN, GREY, ORANGE, add_legend, panel_grid
 from calibrate.pages.page import Page
 from calibrate.report import bands
+from spectrum.engine import FALLBACK_YEARS
 
 _POINTS = {"status_quo": ("Status quo", GREY), "msy": ("F_MSY", ORANGE), "nash": ("Nash rate", GREEN)}
 _OFTEN = 0.1  # of draws, so that the 90% quantile is affected
@@ -56,8 +57,9 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
         for position, name in enumerate(("rate", "yield_t", "ssb_t")):
             table = table.assign(**bands.columns(name, band[key][:, position]))
         if key != "status_quo":
-            table["chance_status_quo_above"] = _share(results["status_quo"][:, 0] > rates, rates)
-            table["share_at_highest_rate"] = _share(rates >= search.highest_rate - RATE_TOLERANCE, rates)
+            at_end = rates >= search.highest_rate - RATE_TOLERANCE
+            table["chance_status_quo_above"] = _share((results["status_quo"][:, 0] > rates) & ~at_end, rates)
+            table["share_at_highest_rate"] = _share(at_end, rates)
             if unbounded := list(table.loc[table["share_at_highest_rate"] >= _OFTEN, "species"]):
                 warnings.append(
                     f"{_POINTS[key][0]} is a lower bound for {listed(unbounded, 40)}: in {_OFTEN:.0%} of "
@@ -68,6 +70,13 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
         page.table(key, table, caption, len(table))
     if unsettled := int(np.isnan(results["nash"][:, 1]).all(axis=1).sum()):
         warnings.append(f"No Nash equilibrium was found for {unsettled} draws, which its table leaves out.")
+    points = [*(f"F_MSY of {name}" for name in sea.species), "the Nash equilibrium"]
+    missed = zip(points, 1 - results["reached"].mean(axis=0), strict=True)
+    if cycling := [f"{point} ({share:.0%} of draws)" for point, share in missed if share]:
+        warnings.append(
+            f"After {FALLBACK_YEARS} simulated years, some SSB is over 1% from its steady state at "
+            f"{listed(cycling, 40)}. The community cycles or settles slowly there."
+        )
     solved, fell_back = results["solves"].sum(axis=0)
     if fell_back:
         warnings.append(

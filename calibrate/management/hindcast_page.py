@@ -25,7 +25,7 @@ def write_hindcast(run: StoredRun, out: Path) -> Page:
     add_convergence_verdict(page, sample)
     overall = summarise(rows)
     is_better = overall["error_over_naive"] < 1
-    is_overconfident = overall["share_in_band"] < FEWEST_IN_BAND
+    is_overconfident = bool(overall["share_in_band"] < FEWEST_IN_BAND)
     page.verdict(
         "good" if is_better and not is_overconfident else "warning",
         f"The model predicts {'better' if is_better else 'no better'} than repeating the last observation."

@@ -20,7 +20,7 @@ class Indicators:
     def large_fish(self, model: Model, n: Floats) -> Floats:
         """The share of biomass above `smallest_g` that is in fish longer than `large_cm`."""
         table = model.species_table.iloc[self.species]
-        large_g = np.maximum(table["a"] * self.large_cm ** table["b"], self.smallest_g).to_numpy()
+        large_g = (table["a"] * self.large_cm ** table["b"]).clip(lower=self.smallest_g).to_numpy()
         biomass = n[..., self.species, :] * model.w * model.dw
 
         def above(grams: Floats | float) -> Floats:

@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
         add_convergence_verdict(page, self.sample)
         if "ssb_in_history" in self.results:
             replayed, stored = self.results["ssb_in_history"], self.sample.values["ssb"]
-            apart = ~np.isclose(replayed, stored, rtol=REPLAY_TOLERANCE, atol=1e-6).all(axis=1)
+            apart = (~np.isclose(replayed, stored, rtol=REPLAY_TOLERANCE, atol=1e-6)).sum(axis=1)
             if apart.any():
                 names = listed(np.array(self.sea.species)[apart.any(axis=0)])
                 headline = f"{apart.any(axis=1).sum()} draws, run again, do not give their calibrated SSB."
@@ -92,7 +92,7 @@ def over_draws(
     path = out / "work" / f"{compute.__name__}-{tag}.h5"
     with locked(out):
         with workers.stop.interruptible():
-            work = _opened(path, run, count) | {"inputs": inputs}
+            work: Tree = _opened(path, run, count) | {"inputs": inputs}
         sample = Sample(**work["sample"])
         if not work["done"].all():
             with workers.stop.interruptible():
@@ -127,7 +127,7 @@ def _opened(path: Path, run: StoredRun, count: int) -> Tree:
 
 def _finish(work: Tree, sample: Sample, compute: Computation, path: Path, workers: Workers) -> None:
     done, results, saved_at = work["done"], work["results"], time.monotonic()
-    left = np.flatnonzero(~done)
+    left = np.flatnonzero(~done).tolist()
     try:
         with Progress("Computing", len(done), "draws", int(done.sum())) as progress:
             for position, result in workers.imap_unordered(compute, map(sample.draw, left)):

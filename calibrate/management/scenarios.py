@@ -20,12 +20,11 @@ from calibrate.results.diagnostics import MOST_DRAWS
 from spectrum import Model
 
 MOST_SCENARIOS, MOST_RATE = 50, 100.0
-MOST_CELLS = 20_000_000  # draws x scenarios x years x species; 32 bytes each
 
 
 class Rule(Section):
-    multiplier: float | None = Field(None, ge=0, le=MOST_RATE)
-    rate: float | None = Field(None, ge=0, le=MOST_RATE)
+    multiplier: float | None = Field(default=None, ge=0, le=MOST_RATE)
+    rate: float | None = Field(default=None, ge=0, le=MOST_RATE)
     table: InputPath | None = None
     species: str | Annotated[list[str], Field(min_length=1)] | None = None
     from_year: int | None = None
@@ -44,14 +43,14 @@ class Rule(Section):
 
 class LimitSection(Section):
     tonnes: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
-    share_of_unfished: float | None = Field(None, gt=0, le=1)
+    share_of_unfished: float | None = Field(default=None, gt=0, le=1)
 
 
 class IndicatorSection(Section):
     species: Annotated[list[str], Field(min_length=1)] | None = None
-    large_cm: float = Field(40.0, gt=0)
-    smallest_g: float = Field(10.0, gt=0)
-    slope_largest_g: float | None = Field(None, gt=0)
+    large_cm: float = Field(default=40.0, gt=0)
+    smallest_g: float = Field(default=10.0, gt=0)
+    slope_largest_g: float | None = Field(default=None, gt=0)
 
 
 class ScenarioFile(Section):
@@ -92,7 +91,7 @@ def read_plan(path: Path, model: Model, calibrated_years: list[int]) -> tuple[Pl
     years = calibrated_years[-1] + 1 + np.arange(file.years)
     shape = len(file.scenarios), len(years), len(model.species)
     size = file.draws * int(np.prod(shape))
-    limits.check_limit(path, size, MOST_CELLS, "results (draws x scenarios x years x species)")
+    limits.check_limit(path, size, limits.RESULTS, "results (draws x scenarios x years x species)")
     fixed, multiplier = np.zeros(shape), np.ones(shape)
     for number, (name, rules) in enumerate(file.scenarios.items()):
         for rule in rules if isinstance(rules, list) else [rules]:

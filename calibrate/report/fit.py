@@ -101,7 +101,7 @@ class Fit:
         for axes, s in zip(panels, shown, strict=True):
             axes.axhspan(-2, 2, color=GREY, alpha=0.1, linewidth=0)
             axes.axhline(0, color=GREY, linewidth=0.7)
-            for g in np.flatnonzero(self.count[:, s]):
+            for g in np.flatnonzero(self.count[:, s]).tolist():
                 low, median, high = band[:, :, g, s]
                 x = self.years + self._offset(g)
                 axes.vlines(x, low, high, color=colour_of(g), alpha=0.4, linewidth=1)
@@ -117,12 +117,14 @@ class Fit:
 
     def _add_autocorrelation(self, page: Page, shown: np.ndarray) -> None:
         lags = np.arange(1, min(MOST_LAG, len(self.years) // 2) + 1)
-        band = bands.quantiles(np.stack([checks.autocorrelation(self.errors, lag) for lag in lags], axis=1))
+        band = bands.quantiles(
+            np.stack([checks.autocorrelation(self.errors, lag) for lag in lags.tolist()], axis=1)
+        )
         band[..., self.count < checks.FEWEST_OBSERVATIONS] = np.nan
         figure, panels = panel_grid([self.species[s] for s in shown], "Lag (years)", "Autocorrelation")
         for axes, s in zip(panels, shown, strict=True):
             axes.axhline(0, color=GREY, linewidth=0.7)
-            for g in np.flatnonzero(self.count[:, s] >= checks.FEWEST_OBSERVATIONS):
+            for g in np.flatnonzero(self.count[:, s] >= checks.FEWEST_OBSERVATIONS).tolist():
                 width, colour = 0.7 / len(self.sources), colour_of(g)
                 x, name = lags + self._offset(g), label(self.sources[g])
                 axes.bar(x, band[1, :, g, s], width, color=colour, label=name)

@@ -99,14 +99,14 @@ def add_waves(page: Page, run: StoredRun) -> None:
     add_legend(figure)
     page.figure("waves", figure, "The progress of the waves.")
 
-    observed = ~np.isnan(observed_table(run.inputs)).all(axis=0)
+    observed = np.isfinite(observed_table(run.inputs)).sum(axis=0) > 0
     [shown] = np.nonzero(observed.any(axis=0))
     band = np.stack([bands.quantiles(wave["errors"]) for wave in waves], axis=1)
     titles, sources = [run.inputs["species"][s] for s in shown], list(run.inputs["observations"])
     figure, panels = panel_grid(titles, "Wave", "Mean of ln observed − ln modelled")
     for axes, s in zip(panels, shown, strict=True):
         axes.axhline(0, color=GREY, linewidth=0.7)
-        for g in np.flatnonzero(observed[:, s]):
+        for g in np.flatnonzero(observed[:, s]).tolist():
             bands.draw_band(axes, numbers.tolist(), band[:, :, g, s], label(sources[g]), colour_of(g))
         axes.set_xticks(numbers[:: -(-len(waves) // 6)])
     add_legend(figure)

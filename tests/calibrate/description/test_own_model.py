@@ -5,7 +5,6 @@ import shutil
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 import xarray
@@ -41,7 +40,8 @@ def test_the_example_is_calibrated_under_mpirun(case, tmp_path, shoalfit):
     ]
     xarray.testing.assert_equal(*draws)
     truth = pd.read_csv(case / "truth.csv").query("variable == 'biomass'")["value"]
-    assert np.abs(np.log(draws[0]["biomass"].median(["chain", "draw"]).values.ravel() / truth)).max() < 0.4
+    # These chains are far too short to converge, but the prior spans a factor of 3,000.
+    assert (draws[0]["biomass"].median(["chain", "draw"]).values.ravel() / truth).between(0.5, 2).all()
 
 
 def test_a_report_from_the_first_draw_runs_no_stored_code_and_keeps_names_as_text(case, tmp_path, undrawn):

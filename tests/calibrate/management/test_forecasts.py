@@ -127,7 +127,7 @@ def test_a_stopped_forecast_resumes_without_repeating_a_draw(tutorial, tmp_path,
 
 def test_limits_are_given_or_a_share_of_the_unfished_stock(tutorial, tmp_path, undrawn):
     limits = "[ssb_limit]\nshare_of_unfished = 0.25\ntonnes = {Sprat = 1e12}"
-    (tmp_path / "a.toml").write_text(f"draws = 1\nyears = 100\nscenarios.closed = {{rate = 0}}\n{limits}")
+    (tmp_path / "a.toml").write_text(f"draws = 1\nyears = 500\nscenarios.closed = {{rate = 0}}\n{limits}")
     run_command("forecast", tutorial / "fit", tmp_path / "a.toml", "--out", tmp_path, "--backend", "serial")
     last, limit = (pd.read_csv(tmp_path / f"tables/{name}.csv") for name in ("summary", "limits"))
     assert last["chance_below_in_last_year"].tolist() == [1, 0, 0]

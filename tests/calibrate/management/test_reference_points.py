@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tutorial_run import run_command
 
 from calibrate.assessment.lowestoft import parse_table
-from calibrate.management.equilibrium import Search, best_reply, nash_rates
+from calibrate.management.equilibrium import Equilibria, Search, best_reply, nash_rates
 from calibrate.management.mortality import by_age
 from calibrate.report.sample import choose_sample, diagnosis_of
 from calibrate.results.fitted_sea import FittedSea
@@ -72,6 +72,13 @@ def test_no_other_rate_beats_msy_or_nash_in_a_long_simulation(tutorial, one_draw
             assert simulated(others, s, rate) == pytest.approx(best, rel=1e-4)
             for other in (0.5 * rate, 0.97 * rate, 1.03 * rate, 2.0):
                 assert simulated(others, s, min(other, 2)) <= best * (1 + 1e-6)
+
+
+def test_a_steady_state_counts_as_reached_only_if_a_simulation_ends_there(one_draw, monkeypatch):
+    equilibria, rates = Equilibria(*one_draw, np.array([0, 1e-4])), np.full(3, 0.5)
+    assert equilibria.is_reached(rates)
+    monkeypatch.setattr("calibrate.management.equilibrium.FALLBACK_YEARS", 5)
+    assert not equilibria.is_reached(rates)
 
 
 def test_mortality_at_age_matches_following_one_fish(one_draw):

@@ -1,0 +1,34 @@
+"""CPU seconds for one draw of each management command: python benchmarks/management.py DIR SCENARIO.toml"""
+
+import sys
+import time
+from pathlib import Path
+
+from calibrate.management.equilibrium import Search, reference_points
+from calibrate.management.mortality import Ages, natural_mortality
+from calibrate.management.over_draws import fitted_sea
+from calibrate.management.projection import forecast
+from calibrate.management.scenarios import read_plan
+
+
+def main(folder: Path, scenario_file: Path) -> None:
+    run, sea = fitted_sea(folder)
+    draws = run.draws(warm_up=min(run.completed) <= run.burn_in).posterior
+    last = [
+        {name: values[chain, -1] for name, values in draws.items()} for chain in range(len(run.completed))
+    ]
+    sea.compile()
+    commands = {
+        "forecast": (forecast, read_plan(scenario_file, sea.base, sea.years)[0]),
+        "mortality": (natural_mortality, Ages(list(range(1, 11)))),
+        "msy": (reference_points, Search(2.0, 3)),
+    }
+    for name, (compute, settings) in commands.items():
+        started = time.process_time()
+        for draw in last:
+            compute((sea, settings), draw)
+        print(f"{name}: {(time.process_time() - started) / len(last):.3g} CPU seconds a draw", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
