@@ -17,7 +17,8 @@ _LOG_PRIOR, _GUIDE, _FELL_BACK = -3, -2, -1  # the end of a state
 
 
 class SeaModel(Model):
-    """Outputs are in tonnes. A state is the engine's, then each species' 1/R_max, then the three numbers above."""
+    """Outputs are in tonnes. A state is the engine's, then each species' 1/R_max, then the three numbers
+    above."""
 
     shared = ("ln_kappa",)
     spin_up_rate = "spin_up_rate"
@@ -33,8 +34,9 @@ class SeaModel(Model):
         spin_up: int | Literal["steady"],
         abundance: str = "ln_r_max",
     ) -> None:
-        """`effort` is year by gear, with the spin-up first, and NaN for a gear whose effort on each species is that
-        species' fishing rate. If `abundance` is ln_recruitment, that of the steady state, R_max follows."""
+        """`effort` is year by gear, with the spin-up first, and NaN for a gear whose effort on each species
+        is that species' fishing rate. If `abundance` is ln_recruitment, that of the steady state, R_max
+        follows."""
         super().__init__(species, years)
         self._abundance, self._holds_recruitment = abundance, abundance == "ln_recruitment"
         self.per_species, self.outputs = (self._abundance, "spin_up_rate"), (*gears.names, "biomass", "ssb")
@@ -73,7 +75,8 @@ class SeaModel(Model):
             packed = np.take(by_outputs.reshape(len(rates), -1), self._cells, axis=1) * to_tonnes
             by_effort = engine.reverse("years", effort, start[self._size : _LOG_PRIOR], packed, bars)
             by_spin_up, by_abundance = self._reverse_spin_up(static, start, bars)
-            # kappa scales the outputs, shrinks every abundance in the engine's units, and boosts a given gamma.
+            # kappa scales the outputs, shrinks every abundance in the engine's units, and boosts a given
+            # gamma.
             by_boost = bars.log_boost[engine.packing.physiology.gamma_is_given].sum()
             by_kappa = (by_outputs * outputs).sum() - by_abundance.sum() + by_boost
             by_static = {
@@ -108,7 +111,8 @@ class SeaModel(Model):
         self._engine.compile(with_gradients)
 
     def feasible(self, static: Parameters) -> Parameters:
-        """Reads a recruitment as R_max, and gives the recruitment that follows, which every living species can sustain."""
+        """Reads a recruitment as R_max, and gives the recruitment that follows, which every living species
+        can sustain."""
         effort = self._effort(static["spin_up_rate"][None], 0)[0]
         if (
             not self._holds_recruitment
@@ -120,8 +124,8 @@ class SeaModel(Model):
         }
 
     def emulator_inputs(self, shared: Floats, own: Floats) -> Floats:
-        """Only abundance relative to the resource shapes the community, and its most crowded species can starve
-        all the others."""
+        """Only abundance relative to the resource shapes the community, and its most crowded species can
+        starve all the others."""
         relative = own[..., -3:-2] - shared
         crowding = np.broadcast_to(relative.max(axis=1, keepdims=True), relative.shape)
         rates = own[..., -2:-1], np.log(own[..., -1:] + 0.01)
@@ -133,7 +137,7 @@ class SeaModel(Model):
         fishery = self._cells[: self._target.size] == self.outputs.index(output) * len(self.species) + species
         if not self._catches[fishery].any():
             return f"{output} catches none of it at any size"
-        has_effort = (self._estimated | (self._known[year + 1] > 0))[fishery].any()
+        has_effort = self._effort(np.ones((1, len(self.species))), year + 1)[0, fishery].any()
         return None if has_effort else f"{output} has no effort in that year"
 
     def _spun_up(self, static: Parameters, hint: Floats | None, tape: str | None) -> Floats:

@@ -90,7 +90,8 @@ class Engine:
         warm: Floats | None,
         holds_recruitment: bool = False,
     ) -> Floats | None:
-        """The steady state with R_max, or else recruitment, at `held`; None where only a literal spin-up will do.
+        """The steady state with R_max, or else recruitment, at `held`; None where only a literal spin-up
+        will do.
 
         `balance` then holds its recruitment and lifetime eggs.
         """
@@ -130,8 +131,10 @@ class Engine:
         """Undo the run on that tape, and return the derivative by its effort."""
         effort_bar = np.zeros_like(effort)
         steps = (len(self._tapes[tape].state) - 1) // max(len(effort), 1)
-        inputs = self._tapes[tape], steps, per_r_max, effort, outputs_bar
-        reverse_years(*self._shared, *inputs, bars.state, effort_bar, bars.per_r_max, bars.log_boost)
+        forward = self._tapes[tape], steps, per_r_max, effort
+        reverse_years(
+            *self._shared, *forward, outputs_bar, bars.state, effort_bar, bars.per_r_max, bars.log_boost
+        )
         if not np.isfinite(bars.state.sum()):
             self._clear()
         return effort_bar

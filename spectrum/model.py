@@ -69,7 +69,8 @@ class Model:
         self._r_max = parameters["R_max"]
 
     def with_abundance(self, kappa: float | None = None, r_max: ArrayLike | None = None) -> "Model":
-        """The model that the same tables would give with another `kappa` or R_max, without building it again."""
+        """The model that the same tables would give with another `kappa` or R_max, without building it
+        again."""
         other = copy.copy(self)
         other.species_table = self.species_table.copy()
         if kappa is not None:
@@ -89,7 +90,8 @@ class Model:
     def spin_up(
         self, effort: ArrayLike, years: int | Literal["steady"] = "steady", start: State | None = None
     ) -> State:
-        """The state after `years` at constant effort, or the steady state, for which `start` is only a hint."""
+        """The state after `years` at constant effort, or the steady state, for which `start` is only a
+        hint."""
         by_fishery = self._by_fishery(effort)
         packed = None if start is None else self._pack(start)
         if years == "steady":

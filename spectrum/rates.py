@@ -1,4 +1,5 @@
-"""The rates behind one state, for looking at. The kernels compute the same, faster and without keeping them."""
+"""The rates behind one state, for looking at. The kernels compute the same, faster and without keeping
+them."""
 
 from dataclasses import dataclass
 

@@ -35,7 +35,7 @@ def complete_species(given: pd.DataFrame, settings: Settings) -> tuple[pd.DataFr
     blank = table[list(PARAMETERS)].isna()
 
     def default(column: str, value: object) -> None:
-        table[column] = table[column].where(table[column].notna(), value)  # type: ignore[call-overload]
+        table[column] = table[column].where(table[column].notna(), value)
 
     for column, value in _CONSTANT_DEFAULTS.items():
         default(column, value)
@@ -126,5 +126,5 @@ def interaction_matrix(given: pd.DataFrame | None, species: tuple[str, ...]) -> 
     matrix = cells.apply(pd.to_numeric, errors="coerce").to_numpy(float)
     for row, column in np.argwhere(~(np.isfinite(matrix) & (matrix >= 0))):
         place = f"row {species[row]}, column {species[column]}"
-        raise TableError(source, place, f"it is {cells.iat[row, column]}", "Give a number of zero or more")
+        raise TableError(source, place, f"it is {cells.iat[row, column]!s}", "Give a number of zero or more")
     return matrix

@@ -8,8 +8,8 @@ import pandas as pd
 
 from calibrate.description.building import Inputs, build_model, build_posterior
 from calibrate.description.custom_model import try_model
-from calibrate.description.reading_priors import by_species, read_priors
 from calibrate.description.reading_effort import describe_effort
+from calibrate.description.reading_priors import by_species, read_priors
 from calibrate.description.run_file import RunFile
 from calibrate.errors import InputError
 from calibrate.inputs import limits
@@ -133,10 +133,10 @@ def _describe_source(
         )
     values: dict[str, dict[str, float]] = {}
     for line, year, species, value in table.loc[inside, ["year", "species", "value"]].itertuples():
-        if problem := model.never_predicts(output, model.species.index(species), year - model.years[0]):
+        if reason := model.never_predicts(output, model.species.index(species), year - model.years[0]):
             fix = "Remove the row, or correct the gear table or the effort"
             raise InputError(
-                source.file, f"line {line}", f"{species} is observed in {year}, but {problem}", fix
+                source.file, f"line {line}", f"{species} is observed in {year}, but {reason}", fix
             )
         values.setdefault(species, {})[str(year)] = float(value)
     variance = by_species(path, f"{key}.variance", source.variance, names, needed=list(values))

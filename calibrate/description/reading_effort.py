@@ -15,7 +15,8 @@ from calibrate.inputs.toml_files import key_error
 def describe_effort(
     path: Path, given: Mapping[str, str | float | Path], gears: list[str], years: list[int]
 ) -> dict[str, Any]:
-    """For each gear, "estimated" or its effort by year. A year or spin-up that a table leaves out has none."""
+    """For each gear, "estimated" or its effort by year. A year or spin-up that a table leaves out has
+    none."""
     for gear in given.keys() - set(gears):
         raise key_error(path, f"effort.{gear}", "the model has no such gear", f"Use one of {listed(gears)}")
     effort: dict[str, Any] = {}

@@ -1,5 +1,6 @@
 """The [priors] section, spelt out for every species."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ def by_species(
 ) -> dict[str, Form]:
     """Each species' own prior, or else the section's. Only those `needed` must have one."""
     own: dict[str, Form] = {}
-    for written, form in section.species.items():
+    for written, exception in section.species.items():
         name = names.find(written)
         if name is None or name in own:
             close = nearest(written, names.names)
@@ -27,7 +28,7 @@ def by_species(
             raise key_error(
                 path, f"{key}.species", f"'{written}' is {'repeated' if name else 'not a species'}", fix
             )
-        own[name] = form.form()
+        own[name] = exception.form()
     forms = {name: form for name in names.names if (form := own.get(name) or section.form())}
     if missing := [name for name in needed if name not in forms]:
         raise key_error(
@@ -102,5 +103,6 @@ def _known_rates(file: Path, model: Model) -> dict[str, dict[str, float]]:
             fix = "Give a known species' rate in every year, or leave the species out"
             raise InputError(file, None, f"{species} has no rate for {listed(missing)}", fix)
         known[str(species)] = {str(year): float(rate) for year, rate in rates.items()}
-        known[str(species)] |= {"spin_up": float(rate) for rate in schedule.spin_up[[species]].dropna()}
+        if not math.isnan(in_spin_up := schedule.spin_up[str(species)]):
+            known[str(species)]["spin_up"] = float(in_spin_up)
     return known

@@ -33,12 +33,12 @@ class SourceSection(Section):
 
 
 class SamplingSection(Section):
-    iterations: int = Field(2000, ge=1)
-    burn_in: int | None = Field(None, ge=0)
-    chains: int = Field(4, ge=1, le=MOST_CHAINS)
-    seed: int = Field(1, ge=0, le=MOST_SEED)
-    thin: int = Field(1, ge=1)
-    checkpoint_seconds: float = Field(60.0, gt=0)
+    iterations: int = Field(default=2000, ge=1)
+    burn_in: int | None = Field(default=None, ge=0)
+    chains: int = Field(default=4, ge=1, le=MOST_CHAINS)
+    seed: int = Field(default=1, ge=0, le=MOST_SEED)
+    thin: int = Field(default=1, ge=1)
+    checkpoint_seconds: float = Field(default=60.0, gt=0)
 
 
 class RunFile(Section):

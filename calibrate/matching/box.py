@@ -34,7 +34,7 @@ class Box:
     @property
     def observed(self) -> np.ndarray:
         """Source by species."""
-        return self.posterior.present.any(axis=0)
+        return self.posterior.variance_priors.count > 0
 
     def x(self, quantiles: Floats) -> Floats:
         space = self.posterior.space
@@ -58,7 +58,8 @@ class Box:
         return model.emulator_inputs(shared, own)
 
     def observation_variance(self) -> Floats:
-        """Of each series' mean log observation, from its fixed variance or else its scatter over the years."""
+        """Of each series' mean log observation, from its fixed variance or else its scatter over the
+        years."""
         posterior, priors = self.posterior, self.posterior.variance_priors
         logs, count = (
             np.log(np.where(posterior.present, posterior.observed, 1.0)),

@@ -1,4 +1,5 @@
-"""A fast statistical stand-in for one species' outputs: quadratic ridge regression on its few active inputs."""
+"""A fast statistical stand-in for one species' outputs: quadratic ridge regression on its few active
+inputs."""
 
 from dataclasses import dataclass
 
@@ -48,7 +49,7 @@ class Emulator:
             inputs.mean(axis=0),
             np.where(np.ptp(inputs, axis=0) > 0, inputs.std(axis=0), 1),
         )
-        terms, dead = self._terms(inputs), (errors >= DEAD).any(axis=1)
+        terms, dead = self._terms(inputs), errors.max(axis=1) >= DEAD
         usable = ~dead if np.count_nonzero(~dead) >= _FEWEST_RUNS else np.ones_like(dead)
         self._errors = Regression.fit(terms[usable], errors[usable])
         self._death = Regression.fit(terms, dead[:, None].astype(float))

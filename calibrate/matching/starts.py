@@ -21,16 +21,17 @@ def starting_runs(matcher: Matcher, waves: list[Wave], chains: int) -> Job[list[
         np.concatenate([wave.design for wave in waves]),
         np.concatenate([wave.errors for wave in waves]),
     )
-    ranked, starts = design[matcher.ranking(errors)][: MOST_TRIED + chains], []
+    ranked = design[matcher.ranking(errors)][: MOST_TRIED + chains]
+    starts: list[Run] = []
     while len(starts) < chains and len(ranked):
         wanted = chains - len(starts)
         runs = yield from parallel(follow_catches, [(point,) for point in ranked[:wanted]])
         starts, ranked = starts + [run for run in runs if not run.failed], ranked[wanted:]
     if len(starts) < chains:
         raise ShoalfitError(
-            f"history matching found only {len(starts)} of {chains} starting points at which the model runs and every "
-            "observed species survives. Check the priors and units with `shoalfit check`, or raise "
-            "history_matching.waves and runs, and use a new --out."
+            f"history matching found only {len(starts)} of {chains} starting points at which the model runs "
+            "and every observed species survives. Check the priors and units with `shoalfit check`, or "
+            "raise history_matching.waves and runs, and use a new --out."
         )
     return starts
 

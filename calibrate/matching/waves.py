@@ -16,6 +16,7 @@ HELD_OUT = 5  # every fifth run checks the emulator, and is not fitted
 PARENT_SHARE = 0.25
 CANDIDATES = 12  # for each species of each new point
 SCOUTS, LEAP = 5, 0.15  # while species still die, every fifth point leaps by about this many quantiles
+NEARLY_ALL = 0.98
 SMALLEST_SPREAD = 0.004  # in quantiles, so that the design cannot collapse to a point
 
 
@@ -40,7 +41,8 @@ class Matcher:
         )
 
     def advance(self, waves: list[Wave], batch: int) -> Job[list[Wave]]:
-        """A little more work: a new design, or up to `batch` of its runs. The batch does not affect the result."""
+        """A little more work: a new design, or up to `batch` of its runs. The batch does not affect the
+        result."""
         if not waves or waves[-1].summary:
             design = self._next_design(waves) if waves else self._first_design()
             return [*waves, Wave(design, np.empty((0, *self.box.observed.shape)))]
@@ -61,7 +63,8 @@ class Matcher:
         return self.box.observed[:, species] * np.abs(errors) / np.sqrt(variance)
 
     def ranking(self, errors: Floats) -> np.ndarray:
-        """Runs from best to worst: those that match, then by how many series have died out, then by misfit."""
+        """Runs from best to worst: those that match, then by how many series have died out, then by
+        misfit."""
         implausibility = self.implausibility(errors).reshape(len(errors), -1)
         ruled_out, dead = implausibility.max(axis=1) > self.settings.cutoff, (errors >= DEAD).sum(axis=(1, 2))
         return np.lexsort((np.log(np.maximum(implausibility, 1)).sum(axis=1), dead, ruled_out))
@@ -91,33 +94,29 @@ class Matcher:
             return 0.5 * differences + floor * rng.standard_normal(differences.shape)
 
         design = _folded(np.resize(parents, (runs, self.box.size)) + scatter(runs))
-        # First what all species share, then species by species: a whole point is almost never right by chance.
-        observed = list(np.flatnonzero(self.box.observed.any(axis=0)))
+        # First what all species share, then species by species: a whole point is almost never right by
+        # chance.
+        observed: list[int] = np.flatnonzero(self.box.observed.any(axis=0)).tolist()
         for owner, judges in [(-1, observed), *((species, [species]) for species in observed)]:
             candidates = np.repeat(design, CANDIDATES, axis=0)
             candidates = _folded(candidates + (self.box.owner == owner) * scatter(len(candidates)))
             inputs = self.box.emulator_inputs(candidates)
-            cost = sum(
-                self._cost([each[species] for each in emulators], inputs[:, species], species)
-                for species in judges
-            )
+            cost = np.zeros(len(candidates))
+            for species in judges:
+                cost += self._cost([each[species] for each in emulators], inputs[:, species], species)
             design = candidates[
                 np.arange(runs) * CANDIDATES + np.reshape(cost, (runs, CANDIDATES)).argmin(axis=1)
             ]
+        if latest.summary["species_alive"] >= NEARLY_ALL * self.box.observed.shape[1]:
+            return design
         # An emulator knows nothing beyond its runs, so some points leap in the shared parameters, unjudged.
-        leaps = (
-            (np.arange(runs) % SCOUTS == 1)[:, None]
-            * (self.box.owner < 0)
-            * LEAP
-            * rng.standard_normal(design.shape)
-        )
-        return _folded(
-            design + leaps * (1 - latest.summary["species_alive"] / len(self.box.observed.T) > 0.02)
-        )
+        leaping = (np.arange(runs) % SCOUTS == 1)[:, None] & (self.box.owner < 0)
+        return _folded(design + leaping * LEAP * rng.standard_normal(design.shape))
 
     def _cost(self, emulators: list[Emulator], inputs: Floats, species: int) -> Floats:
-        """Infinite where a wave rules the point out. Early emulators rule out little, so among the rest it prefers
-        points that the newest expects to live and to be near the data, and is indifferent once they are."""
+        """Infinite where a wave rules the point out. Early emulators rule out little, so among the rest it
+        prefers points that the newest expects to live and to be near the data, and is indifferent once they
+        are."""
         ruled_out = np.zeros(len(inputs))
         for emulator in emulators:
             mean, variance, death = emulator.predict(inputs)
@@ -131,8 +130,9 @@ class Matcher:
         return [Emulator(inputs[:, species], errors[:, :, species]) for species in range(errors.shape[2])]
 
     def _summarised(self, wave: Wave) -> Wave:
-        inputs, alive = self.box.emulator_inputs(wave.design), (wave.errors < DEAD).all(axis=1)
-        held_out, covered, emulated = np.arange(len(inputs)) % HELD_OUT == 0, [], []
+        inputs, alive = self.box.emulator_inputs(wave.design), wave.errors.max(axis=1) < DEAD
+        held_out, emulated = np.arange(len(inputs)) % HELD_OUT == 0, []
+        covered: list[bool] = []
         for species, emulator in enumerate(self._emulators(wave)):
             mean, variance, _ = emulator.predict(inputs[:, species])
             within = (wave.errors[:, :, species] - mean) ** 2 <= 9 * variance
@@ -145,7 +145,7 @@ class Matcher:
             "least_implausibility": worst.min(),
             "species_alive": alive.sum(axis=1).mean(),
             "emulator_coverage": np.mean(
-                covered or [0.0]
+                covered or [False]
             ),  # held-out outputs within three standard deviations
         }
         return replace(wave, summary={name: float(value) for name, value in summary.items()})

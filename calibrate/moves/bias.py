@@ -1,6 +1,7 @@
 """A linear model of the cheap approximation's error, which brings its posterior close to the exact one.
 
-It is one array. Row 0 is ln exact - ln approximate for each observation at x = 0, and the rest are its slopes.
+It is one array. Row 0 is ln exact - ln approximate for each observation at x = 0, and the rest are its
+slopes.
 """
 
 import numpy as np

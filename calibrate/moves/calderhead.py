@@ -34,6 +34,7 @@ def step(
 
 
 def offsets(rng: np.random.Generator, factor: Floats, proposals: int) -> Floats:
-    """A centre, and points round it from the same kernel, so that the current point is one of them like any other."""
+    """A centre, and points round it from the same kernel, so that the current point is one of them like any
+    other."""
     draws = rng.standard_normal((1 + proposals, len(factor))) @ factor.T
     return draws[0] + draws[1:]

@@ -1,4 +1,5 @@
-"""The moves that a run file can list: their options, the parameters they update, and the shape of their proposals."""
+"""The moves that a run file can list: their options, the parameters they update, and the shape of their
+proposals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -115,7 +116,7 @@ class Mda(_OnStatic):
 
 class Pda(Move):
     kind: Literal["pda"] = "pda"
-    steps: int = Field(8, ge=1, le=10_000)
+    steps: int = Field(default=8, ge=1, le=10_000)
     approximate: bool = False
     target = 0.1  # the chance that a year moves
 
@@ -142,7 +143,7 @@ class Pda(Move):
 
 class Calderhead(_OnStatic):
     kind: Literal["calderhead"] = "calderhead"
-    proposals: int = Field(16, ge=1, le=10_000)
+    proposals: int = Field(default=16, ge=1, le=10_000)
     target = 0.5  # the chance of moving, as a share of the most that is possible
 
     def updates(self, posterior: Posterior) -> Indices:
@@ -171,8 +172,8 @@ class Gibbs(Move):
 
 class Nuts(Move):
     kind: Literal["nuts"] = "nuts"
-    max_depth: int = Field(7, ge=1, le=15)
-    target_acceptance: float = Field(0.8, gt=0, lt=1)
+    max_depth: int = Field(default=7, ge=1, le=15)
+    target_acceptance: float = Field(default=0.8, gt=0, lt=1)
     approximate: bool = False
     updates_variances = True
 

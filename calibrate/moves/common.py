@@ -12,7 +12,8 @@ from calibrate.posterior.model import Floats
 
 @dataclass(frozen=True)
 class Randomness:
-    """Random numbers named by what they are for, such as (chain, iteration, move, step), never by who draws them."""
+    """Random numbers named by what they are for, such as (chain, iteration, move, step), never by who draws
+    them."""
 
     seed: int
     key: tuple[int, ...] = ()

@@ -18,7 +18,8 @@ Block = tuple[
 def step(
     posterior: Posterior, point: Point, randomness: Randomness, blocks: list[Block], approximate: bool
 ) -> Job[tuple[Point, Tally]]:
-    """Screen a proposal for each block on its own species' data, then accept or reject the survivors together."""
+    """Screen a proposal for each block on its own species' data, then accept or reject the survivors
+    together."""
     rng, tally, here = randomness.generator(), Tally(), point.run
     proposed = [here.x[indices] + factor @ rng.standard_normal(indices.size) for _, indices, factor in blocks]
 

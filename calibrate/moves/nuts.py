@@ -36,7 +36,7 @@ def step(
         tally.count([slope.run])
         return Place((slope.run, gradient), slope.log_density, slope.guide, gradient @ factor)
 
-    dimension = factor.shape[1]
+    dimension: int = factor.shape[1]
     here = displace((point.run, np.zeros(0)), np.zeros(dimension))
     trajectory = Trajectory(displace, rng, Phase(here, rng.standard_normal(dimension)), step_size)
     chosen = trajectory.sample(max_depth) if np.isfinite(here.log_density) else here

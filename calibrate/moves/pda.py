@@ -39,7 +39,8 @@ def step(
     ahead: int,
     approximate: bool,
 ) -> Job[tuple[Point, Tally]]:
-    """`steps` sweeps in a row. Up to `ahead` run at once, on the guess that those before them are rejected."""
+    """`steps` sweeps in a row. Up to `ahead` run at once, on the guess that those before them are
+    rejected."""
     tally, done = Tally(), 0
     while done < steps:
         rngs = [randomness.at(number).generator() for number in range(done, min(done + ahead, steps))]
@@ -124,5 +125,6 @@ def correction(forward: float, kept: bool, log_k_old: float, log_k_new: float) -
     return log_ratio(1 - chance(log_k_new, log_k_old), 1 - forward)
 
 
-# Recent trajectories, by their parameters and start. They only save work: computing one again gives the same bits.
+# Recent trajectories, by their parameters and start. They only save work: computing one again gives the
+# same bits.
 _paths: WeakKeyDictionary[Posterior, dict[bytes, list[Year]]] = WeakKeyDictionary()

@@ -1,7 +1,7 @@
 """One No-U-Turn trajectory (Hoffman & Gelman 2014), with multinomial sampling (Betancourt 2017).
 
-A leapfrog step that loses too much energy is taken again in halves, after Bou-Rabee et al. (2025), so that a step
-size suited to the bulk of a posterior neither diverges nor sticks in its narrow corners.
+A leapfrog step that loses too much energy is taken again in halves, after Bou-Rabee et al. (2025), so that
+a step size suited to the bulk of a posterior neither diverges nor sticks in its narrow corners.
 
 Momenta live in whitened coordinates u, where x = x0 + factor u, so the kinetic energy is |p|²/2.
 """
@@ -76,7 +76,7 @@ class Trajectory:
         """2^depth steps on from `edge`, or None if they break off or turn back on themselves."""
         if depth == 0:
             phase = self._step(edge, step_size)
-            return phase and self._leaf(phase)
+            return self._leaf(phase) if phase else None
         first = self._build(edge, step_size, depth - 1)
         second = first and self._build(first.far, step_size, depth - 1)
         if first is None or second is None or _turned(first, second):
@@ -85,7 +85,8 @@ class Trajectory:
         return self._joined(first, second, second.log_weight - both)
 
     def _step(self, edge: Phase, step_size: float) -> Phase | None:
-        """The coarsest split that keeps the energy. It counts only if the way back would choose the same split."""
+        """The coarsest split that keeps the energy. It counts only if the way back would choose the same
+        split."""
         self.steps += 1
         for halvings in range(MOST_HALVINGS + 1):
             if end := self._leapfrog(edge, step_size, 2**halvings):
@@ -101,7 +102,8 @@ class Trajectory:
         return end
 
     def _leapfrog(self, start: Phase, length: float, pieces: int) -> Phase | None:
-        """None as soon as the energies on the way spread too far: a test that reads the same in both directions."""
+        """None as soon as the energies on the way spread too far: a test that reads the same in both
+        directions."""
         phase, size = start, length / pieces
         lowest = highest = start.energy
         for _ in range(pieces):
@@ -124,7 +126,8 @@ class Trajectory:
 
 
 def _turned(first: _Tree, second: _Tree) -> bool:
-    """Over the whole, and over each half with one step of the other, which catches turns that straddle the join."""
+    """Over the whole, and over each half with one step of the other, which catches turns that straddle the
+    join."""
     spans = (
         (first.near, second.far, first.momentum_sum + second.momentum_sum),
         (first.near, second.near, first.momentum_sum + second.near.momentum),

@@ -1,7 +1,7 @@
 """How proposals are tuned, during burn-in only.
 
-Their shapes come from the posterior's curvature, measured now and then. Their sizes are steered towards a target
-rate by stochastic approximation (Robbins & Monro 1951).
+Their shapes come from the posterior's curvature, measured now and then. Their sizes are steered towards a
+target rate by stochastic approximation (Robbins & Monro 1951).
 """
 
 import numpy as np
@@ -9,8 +9,9 @@ from scipy.linalg import solve_triangular
 
 from calibrate.posterior.model import Floats
 
-# Shares of the burn-in. Early measurements replace the last, because the chain is still on its way; later ones
-# are averaged, so that a proposal suits everywhere the chain goes. The rest of the burn-in settles the sizes.
+# Shares of the burn-in. Early measurements replace the last, because the chain is still on its way; later
+# ones are averaged, so that a proposal suits everywhere the chain goes. The rest of the burn-in settles the
+# sizes.
 _REPLACING = (0.0, 0.02, 0.05, 0.09, 0.14, 0.2)
 _AVERAGING = (0.27, 0.34, 0.41, 0.48, 0.55, 0.62, 0.7)
 _FEWEST_ITERATIONS_BETWEEN = 3
@@ -19,7 +20,8 @@ _MOST_VISITS = 1000
 
 
 def curvature_weights(burn_in: int) -> dict[int, float]:
-    """The iterations at which the curvature is measured, and each measurement's weight in the running mean."""
+    """The iterations at which the curvature is measured, and each measurement's weight in the running
+    mean."""
     weights, averaged = {0: 1.0}, 1
     for share in (*_REPLACING, *_AVERAGING):
         iteration = int(share * burn_in)
@@ -30,7 +32,8 @@ def curvature_weights(burn_in: int) -> dict[int, float]:
 
 
 def visiting_iterations(burn_in: int) -> range:
-    """Those whose points and gradients are kept for `metric`: once the chain has arrived, until the shapes are final."""
+    """Those whose points and gradients are kept for `metric`: once the chain has arrived, until the shapes
+    are final."""
     first, last = int(_REPLACING[-1] * burn_in), max(curvature_weights(burn_in))
     return range(first, last, (last - first) // _MOST_VISITS + 1 if last > first else 1)
 

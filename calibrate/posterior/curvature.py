@@ -1,4 +1,5 @@
-"""The errors' derivatives by finite differences, so for any model, and the Gauss-Newton precision they give."""
+"""The errors' derivatives by finite differences, so for any model, and the Gauss-Newton precision they
+give."""
 
 import numpy as np
 

@@ -47,7 +47,8 @@ class Slope:
 
 
 class Posterior:
-    """Each observation is log-normal about an output of the model, with a variance for each source and species."""
+    """Each observation is log-normal about an output of the model, with a variance for each source and
+    species."""
 
     def __init__(
         self,
@@ -57,8 +58,9 @@ class Posterior:
         observed: Floats,
         variance_priors: Sequence[Sequence[tuple[float, float, float]]],
     ) -> None:
-        """`sources` maps each source to the output that it observes. `observed` is year by source by species, with
-        NaN where missing. `variance_priors` is source by species of shape, scale and fixed value."""
+        """`sources` maps each source to the output that it observes. `observed` is year by source by
+        species, with NaN where missing. `variance_priors` is source by species of shape, scale and fixed
+        value."""
         self.model, self.space, self.sources = model, space, tuple(sources)
         self.source_outputs = np.array([model.outputs.index(output) for output in sources.values()])
         self.observed, self.present = observed, ~np.isnan(observed)

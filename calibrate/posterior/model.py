@@ -59,8 +59,9 @@ class Model(ABC):
     def state_prior(self, start: Floats) -> tuple[float, float]:
         """Optional: a further log prior density that depends on the start, and a smooth stand-in for it.
 
-        Where the first is minus infinity the run has failed. The gradient move steers by the second, so it is
-        pushed back from such a place where it would otherwise diverge. The pullback adds the second's derivatives.
+        Where the first is minus infinity the run has failed. The gradient move steers by the second, so it
+        is pushed back from such a place where it would otherwise diverge. The pullback adds the second's
+        derivatives.
         """
         return 0.0, 0.0
 
@@ -72,17 +73,18 @@ class Model(ABC):
         return {}
 
     def feasible(self, static: Parameters) -> Parameters:
-        """Optional: replacements for some static parameters of a history-matching design point, where the prior box
-        is mostly impossible and a point of it is better read in another way."""
+        """Optional: replacements for some static parameters of a history-matching design point, where the
+        prior box is mostly impossible and a point of it is better read in another way."""
         return {}
 
     def emulator_inputs(self, shared: Floats, own: Floats) -> Floats:
-        """Optional: what history matching should emulate each species' outputs from. All three arrays are point by
-        species by value. `own` ends with the parameters in `per_species` and then the rate."""
+        """Optional: what history matching should emulate each species' outputs from. All three arrays are
+        point by species by value. `own` ends with the parameters in `per_species` and then the rate."""
         return np.concatenate([shared, own], axis=2)
 
     def never_predicts(self, output: str, species: int, year: int) -> str | None:
-        """Optional: why that output is zero whatever the parameters, so that an observation of it is refused."""
+        """Optional: why that output is zero whatever the parameters, so that an observation of it is
+        refused."""
         return None
 
     def fell_back(self, start: Floats) -> bool:

@@ -26,9 +26,9 @@ class ParameterSpace:
         walks: Sequence[tuple[float, float, float] | None],
         walk_from_spin_up: bool = False,
     ) -> None:
-        """`priors` lists each parameter's priors in row-major order. `walks` is each species' shape, scale and
-        fixed value for the variance of its steps, or None. With `walk_from_spin_up`, the walks start at the
-        model's last parameter by species."""
+        """`priors` lists each parameter's priors in row-major order. `walks` is each species' shape, scale
+        and fixed value for the variance of its steps, or None. With `walk_from_spin_up`, the walks start at
+        the model's last parameter by species."""
         species, years = len(model.species), len(model.years)
         self.shapes: dict[str, tuple[int, ...]] = dict.fromkeys(model.shared, ())
         if CATCHABILITY in priors:

@@ -22,7 +22,8 @@ class Prior(NamedTuple):
 
 class Priors:
     """Independent priors on a vector. The coordinate z is the logit of a uniform parameter's place in its
-    range, the log of a log-normal one, and a normal one itself. Densities are of z, so they hold the Jacobian.
+    range, the log of a log-normal one, and a normal one itself. Densities are of z, so they hold the
+    Jacobian.
     """
 
     def __init__(self, priors: list[Prior]) -> None:
@@ -30,10 +31,10 @@ class Priors:
         kinds = np.array([prior.kind for prior in priors])
         self._first, self._second = np.array([prior[1:] for prior in priors], float).reshape(-1, 2).T
         self._uniform, self._logged, self.free = kinds == "uniform", kinds == "log_normal", kinds != "fixed"
-        self._centre = np.where(
+        self._centre: Floats = np.where(
             kinds == "normal", self._first, np.log(np.where(self._logged, self._first, 1.0))
         )
-        self._sd = np.where(self._uniform, np.sqrt(LOGISTIC_VARIANCE), self._second)
+        self._sd: Floats = np.where(self._uniform, np.sqrt(LOGISTIC_VARIANCE), self._second)
         self.precision = self.free / self._sd**2
 
     def __getitem__(self, part: slice) -> "Priors":
@@ -60,7 +61,8 @@ class Priors:
         return self.free * np.where(self._uniform, logit(share), self._centre + self._sd * ndtri(share))
 
     def coordinate(self, value: Floats, top_margin: float = 1e-12) -> Floats:
-        """The z of a value, which is first brought into a uniform range, that share of its width below the top."""
+        """The z of a value, which is first brought into a uniform range, that share of its width below the
+        top."""
         share = (value - self._first) / np.where(self._uniform, self._second - self._first, 1.0)
         z = np.where(self._uniform, logit(np.clip(share, 1e-12, 1 - top_margin)), value)
         return self.free * np.log(np.maximum(value, 1e-300), out=z, where=self._logged)
@@ -68,7 +70,8 @@ class Priors:
 
 @dataclass(frozen=True)
 class VariancePriors:
-    """Inverse-gamma(shape, scale) for the variances of sets of normal errors; NaN in `fixed` means estimated."""
+    """Inverse-gamma(shape, scale) for the variances of sets of normal errors; NaN in `fixed` means
+    estimated."""
 
     shape: Floats
     scale: Floats

@@ -89,7 +89,8 @@ def _convergence(run: StoredRun, draws: Draws) -> pd.DataFrame:
 
 
 def _split_species(run: StoredRun, draws: Draws) -> list[str]:
-    """Chains that fit a species equally well can still differ in how, so each source's variance is looked at too."""
+    """Chains that fit a species equally well can still differ in how, so each source's variance is looked
+    at too."""
     if len(run.completed) < 2:
         return []
     measures = [

@@ -17,7 +17,8 @@ from calibrate.sampling.climb import approach_peak
 
 @dataclass(frozen=True)
 class Chain:
-    """All that the next iteration depends on. It is replaced, never changed, so it can be saved at any moment."""
+    """All that the next iteration depends on. It is replaced, never changed, so it can be saved at any
+    moment."""
 
     iteration: int  # how many are complete
     point: Point

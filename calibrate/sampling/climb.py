@@ -1,4 +1,5 @@
-"""Uphill on the posterior, by L-BFGS in coordinates whitened with the curvature, which is measured again each round."""
+"""Uphill on the posterior, by L-BFGS in coordinates whitened with the curvature, which is measured again
+each round."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,7 +15,8 @@ _RETREATS = (0.02, 0.1, 0.3)  # shares of the way back to the start
 
 
 def approach_peak(posterior: Posterior, start: Run) -> Job[Run]:
-    """A good place for a chain to begin. It stops short, since a peak can lie right at the edge of a failing region."""
+    """A good place for a chain to begin. It stops short, since a peak can lie right at the edge of a
+    failing region."""
     peak = yield from climb(posterior, start, enough=2.0, approximate=True)
     runs = yield from parallel(
         Posterior.run, [(peak.x + back * (start.x - peak.x), peak.start) for back in _RETREATS]

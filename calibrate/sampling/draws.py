@@ -38,8 +38,8 @@ def draw_of(posterior: Posterior, point: Point, statistics: dict[str, float]) ->
 
 
 def layout_of(posterior: Posterior, example: Draw) -> dict[str, Any]:
-    """Each variable's axes, their labels, and which elements convergence is judged on. Stored with the run, so
-    that reading it back needs no model."""
+    """Each variable's axes, their labels, and which elements convergence is judged on. Stored with the run,
+    so that reading it back needs no model."""
     model, space = posterior.model, posterior.space
     by_rank = {0: [], 1: ["species"], 2: ["year", "species"], 3: ["year", "gear", "species"]}
     dims = {name: by_rank[value.ndim] for group in example.values() for name, value in group.items()}
@@ -47,7 +47,7 @@ def layout_of(posterior: Posterior, example: Draw) -> dict[str, Any]:
     judged: dict[str, Any] = {
         **space.split(space.priors.free),
         "variance": posterior.variance_priors.estimated,
-    }  # type: ignore[arg-type]
+    }
     judged |= {"random_walk_variance": space.walk_priors.estimated} if space.walking.any() else {}
     judged |= {name: np.ones(example["posterior"][name].shape, bool) for name in model.recorded}
     return {

@@ -1,4 +1,5 @@
-"""The best fit, with intervals from a normal approximation there (Laplace's), on the scale that is sampled."""
+"""The best fit, with intervals from a normal approximation there (Laplace's), on the scale that is
+sampled."""
 
 import json
 from dataclasses import dataclass
@@ -50,7 +51,7 @@ def best_fit(posterior: Posterior, starts: list[Run]) -> Job[BestFit]:
         hessian = (yield from curvature.precision(posterior, posterior.typical_point(run)))[
             np.ix_(free, free)
         ]
-    covariance = np.linalg.inv(hessian)
+    covariance = np.linalg.inv(hessian).astype(float)
     if not gradient @ covariance @ gradient / 2 < LARGEST_GAIN:
         problems.append("the gradient is not zero: the best fit may lie at a limit of the model")
     with np.errstate(all="ignore"):
@@ -77,7 +78,8 @@ def write(best: BestFit, posterior: Posterior, header: Tree, out: Path) -> list[
         static.to_string(index=False, float_format="%.3g", na_rep=""),
         f"Log density: {record['log_density']:.2f}. The rough climbs from each start reached {peaks}.",
         *(f"Warning: {problem}." for problem in best.problems),
-        f"The best fit, with {COVERAGE:.0%} intervals, is in {out / 'mode.csv'}. For advice, sample the posterior.",
+        f"The best fit, with {COVERAGE:.0%} intervals, is in {out / 'mode.csv'}.",
+        "For advice, sample the posterior.",
     ]
 
 

@@ -38,7 +38,8 @@ def _dot(left: Floats, right: Floats) -> float:
 
 @kernel
 def accelerate(history: History, seen: int, damping: float, x: Floats, mapped: Floats) -> float:
-    """Move x to the next iterate, given mapped = g(x) and the number of iterates `seen` before, at most MEMORY.
+    """Move x to the next iterate, given mapped = g(x) and the number of iterates `seen` before, at most
+    MEMORY.
 
     Returns the size of the weighted residual at the old x.
     """

@@ -44,8 +44,8 @@ def _cache_folder() -> str | None:
 
 _CACHE_FOLDER = _cache_folder()
 
-# Without numba's runtime (_nrt) a kernel that allocates does not compile, and slices cost no reference counts.
-# No fast-math: results must not depend on which caller a kernel was inlined into.
+# Without numba's runtime (_nrt) a kernel that allocates does not compile, and slices cost no reference
+# counts. No fast-math: results must not depend on which caller a kernel was inlined into.
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 

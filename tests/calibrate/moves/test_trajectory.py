@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from linear_model import standard_errors_off
+from scipy import stats
+
+from calibrate.moves import metric
+from calibrate.moves.trajectory import Phase, Place, Trajectory
+
+
+def sample(place_at, step_size, draws, start=0.0):
+    """Draws from a target in one dimension, and their trajectories."""
+
+    def displace(position, by):
+        return place_at(position + by[0])
+
+    rng, place, positions, trajectories = np.random.default_rng(1), place_at(start), [], []
+    for _ in range(draws):
+        trajectories.append(Trajectory(displace, rng, Phase(place, rng.standard_normal(1)), step_size))
+        place = trajectories[-1].sample(6)
+        positions.append(place.position)
+    return np.array(positions), trajectories
+
+
+def assert_uniform(shares):
+    assert (
+        standard_errors_off(np.column_stack([shares, shares**2, shares > 0.9]), [1 / 2, 1 / 3, 0.1]).max() < 4
+    )
+
+
+def test_split_steps_keep_a_target_whose_curvature_varies_exact():
+    """The log of a gamma variable: flat to the left, and a wall to the right."""
+
+    def place_at(x):
+        density = 0.5 * x - np.exp(min(x, 50))
+        return Place(x, density, density, np.array([0.5 - np.exp(min(x, 50))]))
+
+    positions, trajectories = sample(place_at, 2.5, 20_000)
+    assert sum(each.split_steps for each in trajectories) > 2000
+    assert not any(each.diverged for each in trajectories)
+    assert_uniform(stats.gamma(0.5).cdf(np.exp(positions)))
+
+
+def test_a_path_may_coast_where_the_target_is_zero_but_never_ends_there():
+    def place_at(x):
+        return Place(
+            x,
+            -(x**2) / 2 if x > 0 else -np.inf,
+            -(x**2) / 2 * (1 if x > 0 else 9),
+            np.array([-x * (1 if x > 0 else 9)]),
+        )
+
+    positions, trajectories = sample(place_at, 0.4, 4000, start=1.0)
+    assert positions.min() > 0
+    assert not any(each.diverged for each in trajectories)
+    assert_uniform(stats.halfnorm.cdf(positions))
+
+
+def test_a_cliff_is_a_divergence_and_the_draws_stay_exact():
+    def place_at(x):
+        density = -(x**2) / 2 if x > 0 else np.nan
+        return Place(x, density, density, np.array([-x]))
+
+    positions, trajectories = sample(place_at, 0.5, 4000, start=1.0)
+    assert np.mean([each.diverged for each in trajectories]) > 0.2
+    assert_uniform(stats.halfnorm.cdf(positions))
+
+
+def test_the_metric_learns_a_normal_covariance_from_draws_and_gradients():
+    rng = np.random.default_rng(0)
+    root = np.eye(6) + 0.4 * rng.standard_normal((6, 6))
+    covariance, draws = root @ root.T, rng.standard_normal((20_000, 6)) @ root.T
+    factor = metric.corrected(np.diag(rng.uniform(0.5, 2, 6)), draws, -draws @ np.linalg.inv(covariance))
+    assert np.linalg.eigvals(np.linalg.solve(covariance, factor @ factor.T)).real == pytest.approx(1, abs=0.1)

@@ -1,0 +1,104 @@
+"""The reverse pass, from the log posterior back to every parameter, against central differences."""
+
+import numpy as np
+import pytest
+from plain_spectrum import random_sea
+
+from calibrate.posterior.density import Posterior
+from calibrate.posterior.parameters import ParameterSpace
+from calibrate.posterior.priors import Prior
+from calibrate.sea_model import SeaModel
+from spectrum import engine
+from spectrum.model import engine_of
+
+YEARS, SPECIES = 4, 3
+
+
+def random_posterior(seed, spin_up, abundance="ln_r_max", gamma=False):
+    """Two gears follow the fishing rates and one is known; their catches, biomass and SSB are all
+    observed."""
+    rng = np.random.default_rng(seed)
+    sea, _ = random_sea(seed, species=SPECIES, no_w=35, gamma=gamma)
+    effort = np.column_stack([np.full((YEARS + 1, 2), np.nan), rng.uniform(0.05, 0.2, YEARS + 1)])
+    model = SeaModel(sea.species, range(YEARS), *engine_of(sea), effort, spin_up, abundance)
+    priors = {
+        "ln_kappa": [Prior("normal", 25.5, 0.3)],
+        "catchability": [Prior("log_normal", 1, 0.5), Prior("fixed", 1.2), Prior("uniform", 0.5, 2)] * 5,
+        model.per_species[0]: [Prior("normal", value, 0.3) for value in np.log(sea.species_table.R_max)],
+        "spin_up_rate": [Prior("uniform", 0, 0.6)] * SPECIES,
+        "fishing_rate": [Prior("uniform", 0, 0.6), Prior("log_normal", 0.2, 0.3), Prior("fixed", 0.1)]
+        * YEARS,
+    }
+    space = ParameterSpace(model, priors, [(3, 0.2, np.nan), None, None], walk_from_spin_up=bool(seed % 2))
+    x, variances = (
+        space.priors.from_quantile(rng.uniform(0.2, 0.8, space.size)),
+        [[(2, 1, np.nan), (1, 1, 0.3), (2, 1, np.nan)]] * 5,
+    )
+    values = space.values(x)
+    outputs = model.project(model.spin_up(values, None), values, values["fishing_rate"])
+    observed = np.where(
+        (outputs > 0) & (rng.random(outputs.shape) < 0.8),
+        outputs * rng.lognormal(0, 0.4, outputs.shape),
+        np.nan,
+    )
+    return Posterior(model, space, {name: name for name in model.outputs}, observed, variances), x
+
+
+def check_gradient(posterior, x):
+    slope = posterior.run_with_gradient(x, None)
+    run = slope.run
+    assert np.isfinite(slope.guide)
+    differences = np.zeros_like(x)
+    for index in posterior.space.free:
+        nudge = 3e-5 * (np.arange(x.size) == index)
+        ahead, behind = (posterior.run_with_gradient(x + sign * nudge, run.start).guide for sign in (1, -1))
+        differences[index] = (ahead - behind) / 6e-5
+    np.testing.assert_allclose(slope.gradient, differences, rtol=1e-5, atol=1e-6)
+    return run
+
+
+@pytest.fixture(autouse=True)
+def exact_steady_state(monkeypatch):
+    """Differences magnify the solver's error ten thousand times."""
+    monkeypatch.setattr(engine, "TOLERANCE", 1e-13)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("spin_up", ["steady", 12, 0])
+def test_with_r_max_as_the_parameter(seed, spin_up):
+    posterior, x = random_posterior(seed, spin_up, gamma=seed > 1)
+    run = check_gradient(posterior, x)
+    assert not run.fell_back
+    assert posterior.run_with_gradient(x, None).log_density == pytest.approx(
+        posterior.log_marginal(posterior.run(x, None))
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_recruitment_as_the_parameter(seed):
+    check_gradient(*random_posterior(seed, "steady", "ln_recruitment", gamma=seed > 1))
+
+
+def test_through_the_literal_spin_up_that_a_failed_solve_falls_back_on(monkeypatch):
+    monkeypatch.setattr(engine, "_MOST_ITERATIONS", 1)
+    assert check_gradient(*random_posterior(0, "steady")).fell_back
+
+
+def test_beyond_the_limit_of_viability_the_run_has_failed_but_the_guide_leads_back():
+    posterior, x = random_posterior(1, "steady", "ln_recruitment")
+    crowded = posterior.space.slices["ln_recruitment"].start
+    while not posterior.run(x, None).failed:
+        x[crowded] += 0.1
+    assert check_gradient(posterior, x).failed
+    assert posterior.run_with_gradient(x, None).log_density == -np.inf
+
+
+def test_the_r_max_that_follows_from_recruitment_gives_the_same_sea():
+    by_recruitment, x = random_posterior(3, "steady", "ln_recruitment")
+    model, run = random_posterior(3, "steady")[0].model, by_recruitment.run(x, None)
+    values = by_recruitment.space.values(x)
+    values |= by_recruitment.model.derived(values, run.start)
+    assert (values["ln_r_max"] > values["ln_recruitment"]).all()
+    np.testing.assert_allclose(
+        model.project(model.spin_up(values, None), values, values["fishing_rate"]), run.outputs, rtol=1e-9
+    )
