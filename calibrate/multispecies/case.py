@@ -48,7 +48,10 @@ def read_fleet_table(folder: Folder, name: str, settings: Settings, *columns: Co
 
 def _check_errors(frame: pd.DataFrame) -> None:
     tidy.refuse(
-        frame, (frame["total"] > 0) & ~(frame["log_sd"] > 0), "log_sd is {log_sd:g}", "Give a number above 0"
+        frame,
+        (frame["total"] > 0) & ~(frame["log_sd"] > 0),
+        "log_sd is missing or not above 0",
+        "Give a number above 0",
     )
 
 

@@ -1,16 +1,16 @@
 from dataclasses import replace
 
-import jax
 import numpy as np
 import plain_multispecies as plain
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, special
-from small_community import MODEL, community
+from scipy import special
+from small_community import MODEL, community, terms
 
-from assess.multispecies import diet, likelihood, projection
-from assess.multispecies.estimate import marginal_nll
+from assess.engine import marginal
+from assess.multispecies import diet, projection
+from assess.multispecies.estimate import bind, states_from
 from assess.multispecies.model import DietOptions, Predator
 from assess.multispecies.parameters import layout_of
 from assess.multispecies.simulate import Sampling, observe
@@ -44,10 +44,8 @@ def test_likelihood_matches_the_plain_model(options):
     shares[::4, 1] = 0.0
     if model.diet.likelihood == "root_normal" and model.diet.aggregation == "stomach":
         shares[::3, 2] = np.nan
-    data, log_next = likelihood.prepare(model, biology, observed), np.log(truth.numbers + ~model.alive)[1:]
-    ours = jax.jit(likelihood.components, static_argnums=0)(model, values, data, truth.numbers, log_next)
     expected = plain.components(model, values, biology, observed, truth.numbers)
-    assert {name: float(value) for name, value in ours.items()} == pytest.approx(expected, rel=1e-9)
+    assert terms(model, values, biology, observed, truth.numbers) == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -76,17 +74,16 @@ def test_laplace_without_survival_error_matches_finite_differences():
         numbers = plain.run_forward(model, values, biology, np.exp(states).reshape(2, 3))
         return sum(plain.components(model, values, biology, observed, numbers).values())
 
-    mode = optimize.minimize(joint, np.log(truth.numbers[1:, :, 0]).ravel(), options={"gtol": 1e-4}).x
-    steps = 1e-3 * np.eye(len(mode))
-    hessian = [
-        [
-            (joint(mode + a + b) - joint(mode + a - b) - joint(mode - a + b) + joint(mode - a - b)) / 4e-6
-            for b in steps
-        ]
-        for a in steps
-    ]
-    expected = joint(mode) + 0.5 * np.linalg.slogdet(np.array(hessian) / (2 * np.pi))[1]
-    assert marginal_nll(model, values, biology, observed, truth.numbers) == pytest.approx(expected, abs=1e-4)
+    bound, theta = bind(model, values, biology, observed), layout_of(model).pack(values)
+    point = marginal(bound, theta, states_from(model, truth.numbers))
+    steps, mode = 1e-3 * np.eye(6), point.states
+    assert max(abs(joint(mode + step) - joint(mode - step)) / 2e-3 for step in steps) < 1e-3
+    hessian = np.zeros((6, 6))
+    for i, j in zip(*np.triu_indices(6), strict=True):
+        corners = [a * b * joint(mode + a * steps[i] + b * steps[j]) for a in (1, -1) for b in (1, -1)]
+        hessian[i, j] = hessian[j, i] = sum(corners) / 4e-6
+    expected = joint(mode) + 0.5 * np.linalg.slogdet(hessian / (2 * np.pi))[1]
+    assert point.value == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("order", range(4))

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 
+from assess.multispecies import likelihood
 from assess.multispecies.data import Biology
 from assess.multispecies.model import Fleet, Model, Predator, Species
 from assess.multispecies.parameters import default_values, layout_of
@@ -53,8 +55,8 @@ def community(seed=0, **options):
     )
     values, layout = default_values(model), layout_of(model)
     values["other_food_t"] = np.full(len(model.predators), 5000.0)
-    theta = layout.pack(values) + rng.normal(0, 0.2, len(layout.parameters))
-    values = {name: np.asarray(array) for name, array in layout.unpack(theta, values).items()}
+    for parameter in layout.parameters:
+        values[parameter.name][parameter.cells] *= rng.uniform(0.85, 1.15)
     shape = (years, len(model.fleets))
     sampling = Sampling(
         log_sd=np.where(rng.random(shape) < 0.8, rng.uniform(0.1, 0.3, shape), np.nan),
@@ -64,3 +66,14 @@ def community(seed=0, **options):
         stomachs=6,
     )
     return model, values, biology, *simulate(model, values, biology, sampling, rng)
+
+
+# Each of these runs once, so optimising the machine code would be time lost.
+_components = jax.jit(
+    likelihood.components, static_argnums=0, compiler_options={"xla_backend_optimization_level": 0}
+)
+
+
+def terms(model, values, biology, observed, numbers):
+    data, log_next = likelihood.prepare(model, biology, observed), np.log(numbers + ~model.alive)[1:]
+    return {name: float(value) for name, value in _components(model, values, data, numbers, log_next).items()}

@@ -3,13 +3,12 @@
 import json
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
+import small_community
 from cod_herring import by_species, results, values_of
 
-from assess.multispecies import likelihood
 from assess.multispecies.estimate import fit_from_scratch, marginal_nll
 from assess.multispecies.model import DietOptions
 from calibrate.assessment.outputs import SUMMARY_COLUMNS
@@ -27,12 +26,9 @@ def test_terms_at_the_truth(case_of, reference):
     values, numbers = values_of(case, truth["parameters"]), by_species(truth["numbers_at_age"])
 
     def terms(**options):
-        model = replace(case.model, **options)
-        data = likelihood.prepare(model, case.biology, case.observed)
-        found = jax.jit(likelihood.components, static_argnums=0)(
-            model, values, data, numbers, np.log(numbers[1:])
+        return small_community.terms(
+            replace(case.model, **options), values, case.biology, case.observed, numbers
         )
-        return {name: float(value) for name, value in found.items()}
 
     assert terms() == pytest.approx(truth["nll_components_at_truth"], abs=1e-5)
     blocks = terms(diet=DietOptions(aggregation="block"), recruitment="random_walk")
