@@ -7,16 +7,14 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from calibrate.posterior.model import Floats
-from calibrate.results.fitted_sea import Draw, FittedSea
+from calibrate.results.fitted_sea import Draw, FittedSea, is_stable
 from calibrate.results.stored_run import Arrays
 from calibrate.sea_model import GRAMS_PER_TONNE
 from spectrum import State
-from spectrum.engine import FALLBACK_YEARS
 
 CURVE_POINTS = 25
 RATE_TOLERANCE = 1e-3  # per year: the Nash search ends when no best reply is further than this from its rate
 MOST_ROUNDS, UNDAMPED_ROUNDS = 40, 10
-AGREEMENT = 0.01
 AVERAGED_YEARS = 50  # after a literal spin-up, where no fixed point is found
 
 Yields = Callable[[Floats], Floats]  # by species, from rates by species
@@ -49,11 +47,9 @@ class Equilibria:
         caught = run.catch[:, self._sea.follows_rate].sum(axis=1)
         return np.array([caught.mean(axis=0), run.ssb.mean(axis=0)]) / GRAMS_PER_TONNE
 
-    def is_reached(self, rates: Floats) -> bool:
-        """Whether a literal spin-up ends at the steady state. A cycling community does not."""
-        effort, steady = self._sea.effort(rates, self._known), self.at(rates)[1]
-        literal = self._model.project(self._model.spin_up(effort, FALLBACK_YEARS), [effort]).ssb[0]
-        return np.allclose(literal / GRAMS_PER_TONNE, steady, rtol=AGREEMENT, atol=1.0)
+    def is_stable(self, rates: Floats) -> bool:
+        effort = self._sea.effort(rates, self._known)
+        return is_stable(self._model, self._model.spin_up(effort, "steady", self._hint), effort)
 
     def yields(self, rates: Floats) -> Floats:
         return self.at(rates)[0]
@@ -110,23 +106,23 @@ def reference_points(context: tuple[FittedSea, Search], draw: Arrays) -> Arrays:
     equilibria, grid, count = Equilibria(sea, draw, known), search.grid, len(recent)
     curves, msy = np.empty((len(grid), 2, count)), np.full((3, count), np.nan)
     status_quo = np.vstack([recent, equilibria.at(recent)])
-    reached = np.ones(count + 1)  # at each species' F_MSY, then at the Nash rates
+    stable = np.ones(count + 1)  # at each species' F_MSY, then at the Nash rates
     for s in range(count):
         curves[..., s] = [equilibria.at(with_rate(recent, s, rate))[:, s] for rate in grid]
         rate = best_reply(equilibria.yields, recent, s, grid, curves[:, 0, s])
         if not np.isnan(rate):
             msy[:, s] = rate, *equilibria.at(with_rate(recent, s, rate))[:, s]
-            reached[s] = equilibria.is_reached(with_rate(recent, s, rate))
+            stable[s] = equilibria.is_stable(with_rate(recent, s, rate))
     nash = np.full((3, count), np.nan)
     rates = nash_rates(equilibria.yields, np.where(np.isnan(msy[0]), recent, msy[0]), grid[::2])
     if rates is not None:
         nash = np.vstack([rates, equilibria.at(rates)])
-        nash[0, nash[1] <= 0], reached[-1] = np.nan, equilibria.is_reached(rates)
+        nash[0, nash[1] <= 0], stable[-1] = np.nan, equilibria.is_stable(rates)
     return {
         "curves": curves,
         "status_quo": status_quo,
         "msy": msy,
         "nash": nash,
-        "reached": reached,
+        "stable": stable,
         "solves": np.array([equilibria.solved, equilibria.fell_back]),
     }

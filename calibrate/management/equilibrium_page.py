@@ -10,7 +10,7 @@ from calibrate.management.over_draws import Outcome
 from calibrate.pages.figures import GREEN, GREY, ORANGE, add_legend, panel_grid
 from calibrate.pages.page import Page
 from calibrate.report import bands
-from spectrum.engine import FALLBACK_YEARS
+from calibrate.results.fitted_sea import RETURN_YEARS
 
 _POINTS = {"status_quo": ("Status quo", GREY), "msy": ("F_MSY", ORANGE), "nash": ("Nash rate", GREEN)}
 _OFTEN = 0.1  # of draws, so that the 90% quantile is affected
@@ -51,7 +51,7 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
         "msy": "F_MSY: the rate that gives a species' largest yield, with the others at the status quo.",
         "nash": "The Nash equilibrium: every species is at its F_MSY, given the rates of all the others.",
     }
-    warnings = []
+    warnings, missed = [], 1 - results["stable"].mean(axis=0)
     for key, caption in captions.items():
         table, rates = bands.cells(species=sea.species), results[key][:, 0]
         for position, name in enumerate(("rate", "yield_t", "ssb_t")):
@@ -60,6 +60,7 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
             at_end = rates >= search.highest_rate - RATE_TOLERANCE
             table["chance_status_quo_above"] = _share((results["status_quo"][:, 0] > rates) & ~at_end, rates)
             table["share_at_highest_rate"] = _share(at_end, rates)
+            table["share_unstable"] = missed[:-1] if key == "msy" else missed[-1]
             if unbounded := list(table.loc[table["share_at_highest_rate"] >= _OFTEN, "species"]):
                 warnings.append(
                     f"{_POINTS[key][0]} is a lower bound for {listed(unbounded, 40)}: in {_OFTEN:.0%} of "
@@ -70,12 +71,10 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
         page.table(key, table, caption, len(table))
     if unsettled := int(np.isnan(results["nash"][:, 1]).all(axis=1).sum()):
         warnings.append(f"No Nash equilibrium was found for {unsettled} draws, which its table leaves out.")
-    points = [*(f"F_MSY of {name}" for name in sea.species), "the Nash equilibrium"]
-    missed = zip(points, 1 - results["reached"].mean(axis=0), strict=True)
-    if cycling := [f"{point} ({share:.0%} of draws)" for point, share in missed if share]:
+    if missed.any():
         warnings.append(
-            f"After {FALLBACK_YEARS} simulated years, some SSB is over 1% from its steady state at "
-            f"{listed(cycling, 40)}. The community cycles or settles slowly there."
+            f"At {missed.mean():.0%} of the reference points, a small disturbance has not died away "
+            f"after {RETURN_YEARS} years (share_unstable). The community cycles or settles slowly there."
         )
     solved, fell_back = results["solves"].sum(axis=0)
     if fell_back:

@@ -16,7 +16,7 @@ from calibrate.errors import InputError
 from calibrate.inputs.names import listed
 from calibrate.pages.page import Page
 from calibrate.report.sample import Sample, choose_sample, diagnosis_of, sentences
-from calibrate.results.fitted_sea import PARAMETERS, FittedSea
+from calibrate.results.fitted_sea import FittedSea
 from calibrate.results.stored_run import Arrays, StoredRun
 from calibrate.sampling.progress import Progress
 from calibrate.store.files import DamagedFile, Format, Tree, read_tree, write_tree
@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
             apart = (~np.isclose(replayed, stored, rtol=REPLAY_TOLERANCE, atol=1e-6)).sum(axis=1)
             if apart.any():
                 names = listed(np.array(self.sea.species)[apart.any(axis=0)])
-                headline = f"{apart.any(axis=1).sum()} draws, run again, do not give their calibrated SSB."
+                headline = f"The calibrated SSB is not reproduced in {apart.any(axis=1).sum()} of the draws."
                 cause = "The model may have two steady states, or have changed since the calibration."
                 page.verdict("warning", headline, [f"It differs by over 1% for {names}.", cause])
         return page
@@ -92,7 +92,9 @@ def over_draws(
     path = out / "work" / f"{compute.__name__}-{tag}.h5"
     with locked(out):
         with workers.stop.interruptible():
-            work: Tree = _opened(path, run, count) | {"inputs": inputs}
+            work: Tree = _opened(path, run, count, sorted({*sea.parameters, "ssb", "lp"})) | {
+                "inputs": inputs
+            }
         sample = Sample(**work["sample"])
         if not work["done"].all():
             with workers.stop.interruptible():
@@ -103,7 +105,7 @@ def over_draws(
             yield Outcome(sea, sample, work["results"])
 
 
-def _opened(path: Path, run: StoredRun, count: int) -> Tree:
+def _opened(path: Path, run: StoredRun, count: int, variables: list[str]) -> Tree:
     """Unfinished work goes on with the draws that it began with, even if the chains have grown since."""
     stored = None
     try:
@@ -117,7 +119,7 @@ def _opened(path: Path, run: StoredRun, count: int) -> Tree:
     if (diagnosis := diagnosis_of(run)) is None:
         raise InputError(run.folder.path, None, "it holds no draws yet", "Let the calibration run for longer")
     chosen = choose_sample(diagnosis, count)
-    sample = {**vars(chosen), "values": {name: chosen.values[name] for name in (*PARAMETERS, "ssb", "lp")}}
+    sample = {**vars(chosen), "values": {name: chosen.values[name] for name in variables}}
     if stored and stored["software"] == software():
         before = stored["sample"]["values"]
         if all(np.array_equal(values, before[name]) for name, values in sample["values"].items()):

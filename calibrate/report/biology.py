@@ -8,10 +8,10 @@ from calibrate.pages.page import Page
 from calibrate.posterior.model import Floats
 from calibrate.report import bands
 from calibrate.report.sample import Sample
-from calibrate.results.fitted_sea import Draw, FittedSea
+from calibrate.results.fitted_sea import RETURN_YEARS, Draw, FittedSea, is_stable
 from calibrate.simulation.spectrum_plots import add_spectrum_figures
 
-LITERAL_YEARS, SPIN_UP_DRAWS, AGREEMENT = 300, 20, 0.01
+LITERAL_YEARS, SPIN_UP_DRAWS, AGREEMENT = 300, 40, 0.01
 GROWTH_FACTOR = 2.0
 
 
@@ -56,6 +56,20 @@ def spin_up_differences(sea: FittedSea, draw: Draw) -> Floats:
     return (np.abs(used - literal) / np.maximum(np.maximum(used, literal), 1.0)).max(axis=0)
 
 
+def _cause(sea: FittedSea, draws: list[Draw]) -> str:
+    unstable = 0
+    for draw in draws:
+        model, effort = sea.model(draw), sea.effort(draw["spin_up_rate"], sea.known_effort[0])
+        unstable += not is_stable(model, sea.history(model, draw).states[0], effort)
+    if unstable:
+        return (
+            f"In {unstable} of these draws a small disturbance has not died away after {RETURN_YEARS} years, "
+            f"so the community may cycle. Calibrate with spin_up = {LITERAL_YEARS} and a prior on ln_r_max, "
+            "and compare."
+        )
+    return "Their steady states are stable: the literal spin-up has not reached them from its thin start."
+
+
 def add_spin_up_check(page: Page, sea: FittedSea, sample: Sample) -> None:
     used = "steady state" if sea.spin_up == "steady" else f"{sea.spin_up}-year spin-up"
     if sea.spin_up == LITERAL_YEARS:
@@ -70,9 +84,13 @@ def add_spin_up_check(page: Page, sea: FittedSea, sample: Sample) -> None:
     if apart.any():
         share = f"{apart.any(axis=1).sum()} of {len(sample)} draws"
         headline = f"The {used} differs by over 1% from a {LITERAL_YEARS}-year spin-up in {share}."
-        names = listed(np.array(sea.species)[apart.any(axis=0)])
-        advice = f"{names} may cycle or settle slowly. Calibrate with spin_up = {LITERAL_YEARS}, and compare."
-        page.verdict("warning", headline, [finding, advice])
+        worst = np.unique(differences[apart.any(axis=1)].argmax(axis=1))
+        points = [finding, f"It is largest for {listed(np.array(sea.species)[worst])}."]
+        if sea.spin_up == "steady":
+            points.append(
+                _cause(sea, [sample.draw(each) for each in np.flatnonzero(apart.any(axis=1)).tolist()])
+            )
+        page.verdict("warning", headline, points)
     else:
         page.verdict("good", f"The {used} agrees with a {LITERAL_YEARS}-year spin-up.", [finding])
     page.section(

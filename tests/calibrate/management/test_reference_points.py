@@ -74,11 +74,11 @@ def test_no_other_rate_beats_msy_or_nash_in_a_long_simulation(tutorial, one_draw
                 assert simulated(others, s, min(other, 2)) <= best * (1 + 1e-6)
 
 
-def test_a_steady_state_counts_as_reached_only_if_a_simulation_ends_there(one_draw, monkeypatch):
+def test_a_steady_state_counts_as_stable_only_if_a_disturbance_dies_away(one_draw, monkeypatch):
     equilibria, rates = Equilibria(*one_draw, np.array([0, 1e-4])), np.full(3, 0.5)
-    assert equilibria.is_reached(rates)
-    monkeypatch.setattr("calibrate.management.equilibrium.FALLBACK_YEARS", 5)
-    assert not equilibria.is_reached(rates)
+    assert equilibria.is_stable(rates)
+    monkeypatch.setattr("calibrate.results.fitted_sea.RETURN_YEARS", 1)
+    assert not equilibria.is_stable(rates)
 
 
 def test_mortality_at_age_matches_following_one_fish(one_draw):

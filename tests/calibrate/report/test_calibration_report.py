@@ -71,6 +71,16 @@ def test_running_a_draw_again_gives_what_the_sampler_stored(run, diagnosis):
     np.testing.assert_allclose(history.catch / 1e6, draw["fitted"], rtol=1e-5)
 
 
+def test_a_draw_of_recruitment_is_run_again_from_its_recruitment(run, diagnosis, monkeypatch):
+    sea, draw = FittedSea(run.inputs), choose_sample(diagnosis, 1).draw(0)
+    model = sea.model(draw)
+    draw["ln_recruitment"] = np.log(model.rates(sea.history(model, draw).states[0]).recruits)
+    monkeypatch.setattr("spectrum.Model.spin_up", None)  # which would search from R_max
+    sea = FittedSea(run.inputs | {"abundance": "ln_recruitment"})
+    history = sea.history(model, {name: draw[name] for name in sea.parameters})
+    np.testing.assert_allclose(history.ssb / 1e6, draw["ssb"], rtol=1e-5)
+
+
 def test_a_sample_takes_equally_from_each_chain_and_only_the_end_of_a_burn_in(diagnosis):
     density = diagnosis.draws.sample_stats["lp"]
     chosen = choose_sample(diagnosis, 10).values["lp"]
@@ -80,10 +90,19 @@ def test_a_sample_takes_equally_from_each_chain_and_only_the_end_of_a_burn_in(di
 
 
 def test_a_spin_up_that_is_too_short_is_reported(run, diagnosis, tmp_path):
-    sea, page = FittedSea(run.inputs), Page("", tmp_path)
-    sea.spin_up = 5
+    sea = FittedSea(run.inputs | {"model": run.inputs["model"] | {"spin_up": 5}})
+    page = Page("", tmp_path)
     biology.add_spin_up_check(page, sea, choose_sample(diagnosis, 2))
     assert page.summary()[0].endswith("from a 300-year spin-up in 2 of 2 draws.")
+
+
+def test_a_stable_state_that_takes_too_long_to_reach_is_told_from_a_cycle(
+    run, diagnosis, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(biology, "LITERAL_YEARS", 5)
+    page = Page("", tmp_path)
+    biology.add_spin_up_check(page, FittedSea(run.inputs), choose_sample(diagnosis, 2))
+    assert "Their steady states are stable" in page.summary()[-2]
 
 
 def test_only_the_ssb_of_another_area_gets_a_second_axis(run, diagnosis, tmp_path, monkeypatch):
