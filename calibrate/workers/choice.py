@@ -1,5 +1,6 @@
 """Picks the back end from the options and the launcher, and starts and ends it."""
 
+import gc
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -32,6 +33,13 @@ def open_workers(options: WorkerOptions, preload: Sequence[str] = ()) -> Iterato
             raise
         finally:
             pool.close(exit_status)
+            if stop.reason:
+                _hurry_exit()
+
+
+def _hurry_exit() -> None:
+    """Python would search all the libraries' objects for garbage on its way out, while a scheduler waits."""
+    gc.freeze()
 
 
 def _chosen_backend(options: WorkerOptions) -> Backend:
@@ -63,6 +71,7 @@ def _start_pool(backend: Backend, options: WorkerOptions, stop: StopRequest, pre
             link = mpi.Link()
             if link.world.rank > 0:
                 mpi.serve(link, stop, preload)
+                _hurry_exit()
                 sys.exit(0)
             return PeerPool("mpi", stop, mpi.RankChannels(link))
         case Backend.dask:

@@ -68,7 +68,9 @@ def three_species(folder, **sampling):
     """The run file of a real size spectrum with all five moves."""
     shutil.copytree(THREE_SPECIES, folder, ignore=shutil.ignore_patterns("README.md", "truth.csv"))
     start = "[model]" + (folder / "run.toml").read_text().split("[model]")[1].split("[history_matching]")[0]
-    return _write(folder, start, [*_PUBLISHED_MOVES, 'kind = "nuts"\nmax_depth = 2\napproximate = true'], sampling)
+    return _write(
+        folder, start, [*_PUBLISHED_MOVES, 'kind = "nuts"\nmax_depth = 2\napproximate = true'], sampling
+    )
 
 
 def advance(run_file, out, iterations=None, options=SERIAL, workers=None):
