@@ -134,10 +134,11 @@ class SeaModel(Model):
     def never_predicts(self, output: str, species: int, year: int) -> str | None:
         if output in ("biomass", "ssb"):
             return None
-        fishery = self._cells[: self._target.size] == self.outputs.index(output) * len(self.species) + species
+        cell = self.outputs.index(output) * len(self.species) + species
+        fishery = np.flatnonzero(self._cells == cell)
         if not self._catches[fishery].any():
             return f"{output} catches none of it at any size"
-        has_effort = self._effort(np.ones((1, len(self.species))), year + 1)[0, fishery].any()
+        has_effort = self._effort(np.ones((1, len(self.species))), year + 1)[0].take(fishery).any()
         return None if has_effort else f"{output} has no effort in that year"
 
     def _spun_up(self, static: Parameters, hint: Floats | None, tape: str | None) -> Floats:

@@ -23,9 +23,9 @@ def step(
     rng, tally, here = randomness.generator(), Tally(), point.run
     proposed = [here.x[indices] + factor @ rng.standard_normal(indices.size) for _, indices, factor in blocks]
 
-    def block_density(run: Run, block: Block) -> float:
-        prior = posterior.log_prior(run, point)  # the other blocks' share cancels
-        return prior + float(posterior.log_likelihood(run, point.variance)[block[0]])
+    def block_densities(run: Run) -> Floats:
+        """By species: its likelihood and the whole prior, of which the other blocks' share cancels."""
+        return posterior.log_prior(run, point) + posterior.log_likelihood(run, point.variance)
 
     def screen(x: Floats, values: list[Floats], base: Run | None) -> Job[tuple[Run, Floats]]:
         """The run at x, and each block's chance of taking its value from there."""
@@ -35,10 +35,8 @@ def step(
         )
         tally.count(runs)
         base = base or runs.pop()
-        pairs = zip(runs, blocks, strict=True)
-        return base, np.array(
-            [chance(block_density(run, block), block_density(base, block)) for run, block in pairs]
-        )
+        old, pairs = block_densities(base), zip(runs, blocks, strict=True)
+        return base, np.array([chance(block_densities(run)[i], old[i]) for run, (i, _, _) in pairs])
 
     _, forward = yield from screen(here.x, proposed, None if approximate else here)
     kept, tally.signal = rng.random(len(blocks)) < forward, forward

@@ -1,6 +1,6 @@
 """One No-U-Turn trajectory (Hoffman & Gelman 2014), with multinomial sampling (Betancourt 2017).
 
-A leapfrog step that loses too much energy is taken again in halves, after Bou-Rabee et al. (2025), so that
+A leapfrog step that loses too much energy is taken again in halves, after WALNUTS (arXiv:2506.18746), so that
 a step size suited to the bulk of a posterior neither diverges nor sticks in its narrow corners.
 
 Momenta live in whitened coordinates u, where x = x0 + factor u, so the kinetic energy is |p|²/2.

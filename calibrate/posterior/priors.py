@@ -28,8 +28,9 @@ class Priors:
 
     def __init__(self, priors: list[Prior]) -> None:
         self._priors = priors
-        kinds = np.array([prior.kind for prior in priors])
-        self._first, self._second = np.array([prior[1:] for prior in priors], float).reshape(-1, 2).T
+        kinds: NDArray[np.str_] = np.array([prior.kind for prior in priors])
+        self._first: Floats = np.array([prior.first for prior in priors], float)
+        self._second: Floats = np.array([prior.second for prior in priors], float)
         self._uniform, self._logged, self.free = kinds == "uniform", kinds == "log_normal", kinds != "fixed"
         self._centre: Floats = np.where(
             kinds == "normal", self._first, np.log(np.where(self._logged, self._first, 1.0))

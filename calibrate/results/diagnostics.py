@@ -138,6 +138,7 @@ def _fit(run: StoredRun, draws: Draws) -> pd.DataFrame:
         return pd.DataFrame()
     fitted = draws.posterior["fitted"]
     recent = fitted[:, fitted.shape[1] // 2 :] if draws.iterations[0] <= run.burn_in else fitted
+    recent = recent[:, :: recent.shape[1] // 500 + 1]  # plenty for a median, which copies its input
     with warnings.catch_warnings(action="ignore"):  # series without observations
         errors = np.log(observed_table(run.inputs) / np.median(recent, axis=(0, 1)))
         rmse = np.sqrt(np.nanmean(errors**2, axis=0))

@@ -76,7 +76,8 @@ def write(best: BestFit, posterior: Posterior, header: Tree, out: Path) -> list[
     peaks = ", ".join(f"{peak:.1f}" for peak in best.peaks)
     return [
         static.to_string(index=False, float_format="%.3g", na_rep=""),
-        f"Log density: {record['log_density']:.2f}. The rough climbs from each start reached {peaks}.",
+        f"Log density: {record['log_density']:.2f}.",
+        f"On the approximate model, where one exists, the climbs from each start reached {peaks}.",
         *(f"Warning: {problem}." for problem in best.problems),
         f"The best fit, with {COVERAGE:.0%} intervals, is in {out / 'mode.csv'}.",
         "For advice, sample the posterior.",
