@@ -4,12 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from assess.multispecies.simulate import simulate_numbers
 from calibrate.multispecies import study_tables
 from calibrate.multispecies.figures import grid_figure
 from calibrate.multispecies.outputs import fishing_grid
 from calibrate.multispecies.study_tables import CONVERGED
+from calibrate.pages.figures import short_number
 from calibrate.pages.page import Page
 from calibrate.study.figures import interval_figure, series_figure
 from calibrate.study.protocol import Results
@@ -35,6 +37,18 @@ def _for_figure(table: pd.DataFrame, quantities: tuple[str, ...]) -> pd.DataFram
     )
 
 
+def _readable(figure: Figure) -> Figure:
+    """Compress the axis beyond ±10% where errors are large, or one failed scenario would flatten the rest."""
+    for axes in figure.axes:
+        low, high = axes.get_ylim()
+        if high - low > 150:
+            axes.set_yscale("symlog", linthresh=10)
+            ticks = [-100, -30, -10, 0, 10, 30, 100, 1000]
+            axes.set_yticks(ticks, [short_number(tick) for tick in ticks])
+            axes.set_ylim(max(low, -110), min(high, 1500))
+    return figure
+
+
 def _bias_sections(study: "MultispeciesStudy", results: Results, page: Page, overall: pd.DataFrame) -> None:
     species = len(study.settings.operating_model.species)
     with_ssb = overall.loc[overall["quantity"] == "ssb", "of"].nunique() == species
@@ -49,9 +63,12 @@ def _bias_sections(study: "MultispeciesStudy", results: Results, page: Page, ove
             _BOUNDARY
             + "so the figures include such fits, and the tables give results both without and with them."
         )
-    figure = interval_figure(_for_figure(overall, headlines), "Bias (%)", columns=min(species, 3))
+    columns = 1 if overall["scenario"].nunique() > 8 else min(species, 3)
+    figure = interval_figure(_for_figure(overall, headlines), "Bias (%)", columns=columns)
     page.figure(
-        "bias", figure, "Each replicate's median error over the years or ages, summarised over replicates."
+        "bias",
+        _readable(figure),
+        "Each replicate's median error over the years or ages, summarised over replicates.",
     )
     caption = (
         "The same for every quantity. 'least' and 'greatest' span the biases of the single years or ages, "
@@ -65,7 +82,7 @@ def _bias_sections(study: "MultispeciesStudy", results: Results, page: Page, ove
         if len(rows := _for_figure(by_year, (name,))):
             page.figure(
                 f"{name}_by_year",
-                series_figure(rows, "Bias (%)"),
+                _readable(series_figure(rows, "Bias (%)")),
                 f"Bias of {_WORDS.get(name, name)} in each year.",
             )
     page.table("bias_by_year", by_year, "Bias in each year.", 0)
