@@ -158,5 +158,5 @@ def test_a_full_disk(tmp_path):
 
 
 def test_the_short_soak(runs):
-    with started(sys.executable, runs.parent / "checks/soak.py", "--kills", 4, "--iterations", 12) as soak:
+    with started(sys.executable, runs.parent / "checks/soak.py", "--kills", 4) as soak:
         assert "Passed 4 kills" in ended(soak, 0, 1500)
