@@ -1,4 +1,4 @@
-"""The calibration service and the command line. Its one public name is the base class of a user's own model."""
+"""The calibration service and the command line. Its one public name is the base class of users' models."""
 
 from typing import TYPE_CHECKING
 

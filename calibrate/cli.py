@@ -30,7 +30,7 @@ def build_app() -> typer.Typer:
 class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        # Looks sys.stderr up each time, because a progress bar redirects it. A full disk must not stop a run here.
+        # sys.stderr is looked up each time, as a progress bar redirects it. A full disk is no error here.
         with contextlib.suppress(OSError):
             print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 

@@ -46,7 +46,7 @@ class SeaModel(Model):
         self._engine, self._spin_up = engine, spin_up
         self._steps, self._size, count = engine.steps_per_year, engine.packing.size, len(species)
         # By fishery, which is one gear catching one species.
-        self._target, self._catches = gears.species, gears.selection.any(axis=1)
+        self._target, self._catches = gears.species, gears.selection.sum(axis=1) > 0
         self._known, self._estimated = np.nan_to_num(effort[:, gears.gear]), np.isnan(effort[0, gears.gear])
         # Where each of the engine's outputs goes among ours.
         self._cells = np.append(
