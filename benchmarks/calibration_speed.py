@@ -1,10 +1,9 @@
 """Seconds for an iteration of published.toml, serial and on two MPI ranks; memory; start-up. Needs two idle
 cores.
 
-    python benchmarks/calibration_speed.py [DIR]
+    python benchmarks/calibration_speed.py [--chains N]
 
-DIR is a short run of published.toml to go on from, and is only read. Without it one is made, in about a
-minute.
+It first makes a short run to go on from, in about a minute. An iteration is one of every chain.
 """
 
 import json
@@ -22,7 +21,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 RUN_FILE = Path(__file__).parent.parent / "runs" / "celtic_sea" / "published.toml"
 TOOLS = Path(sys.executable).parent
 MPIRUN = [shutil.which("mpirun", path=f"{TOOLS}{os.pathsep}{os.environ['PATH']}") or "mpirun", "-n", "2"]
-TUNING, TIMED = 40, 30  # iterations
+TUNING, TIMED = 10, 8  # iterations
 
 
 def time_iterations(out: Path) -> None:
@@ -36,7 +35,8 @@ def time_iterations(out: Path) -> None:
 
     with open_workers(WorkerOptions(Backend.mpi if launched_ranks() else Backend.serial)) as workers:
         description, done = read_run(RUN_FILE), StoredRun(out).completed[0]
-        for iterations in (done + 3, done + 3 + TIMED):
+        description.inputs["sampling"]["chains"] = len(StoredRun(out).completed)
+        for iterations in (done + 1, done + 1 + TIMED):
             with calibration(replace(description, iterations=iterations), out, workers) as run:
                 run.prepare()
                 started = time.perf_counter()
@@ -53,9 +53,9 @@ def peak_megabytes(command: list[str | Path]) -> float:
     return usage.ru_maxrss / 1024
 
 
-def main(scratch: Path, source: Path | None) -> None:
-    calibrate = [TOOLS / "shoalfit", "calibrate", RUN_FILE, "--out"]
-    start = shutil.copytree(source, scratch / "start") if source else scratch / "start"
+def main(scratch: Path, options: list[str]) -> None:
+    calibrate = [TOOLS / "shoalfit", "calibrate", RUN_FILE, *options, "--out"]
+    start = scratch / "start"
     peak = peak_megabytes([*MPIRUN, *calibrate, start, "--iterations", str(TUNING)])
     print(f"Largest process, diagnostics included: {peak:.0f} MB")
 
@@ -67,6 +67,12 @@ def main(scratch: Path, source: Path | None) -> None:
             f"{name}: {seconds[name]:.3f} s an iteration, so {seconds[name] * 20_000 / 3600:.2f} h for 20,000"
         )
     print(f"Speed-up: {seconds['serial'] / seconds['two ranks']:.2f}")
+
+    # Cores that share a cache or a host slow one another, which no scheduling can win back.
+    twins = [[sys.executable, __file__, "--child", shutil.copytree(start, scratch / name)] for name in "ab"]
+    running = [subprocess.Popen(twin, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) for twin in twins]
+    ceiling = sum(seconds["serial"] / json.loads(twin.communicate()[0]) for twin in running)
+    print(f"Two independent serial runs at once, the most that this machine allows: {ceiling:.2f}")
 
     # History matching announces itself once the model has been run for the first time.
     started = time.perf_counter()
@@ -84,4 +90,4 @@ if __name__ == "__main__":
         time_iterations(Path(sys.argv[2]))
     else:
         with tempfile.TemporaryDirectory() as folder:
-            main(Path(folder), Path(sys.argv[1]) if sys.argv[1:] else None)
+            main(Path(folder), sys.argv[1:])

@@ -12,7 +12,7 @@ from calibrate.options import BackendOption, MaxTimeOption, SchedulerOption, Wor
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A calibration's --out.")],
     out: Annotated[Path | None, typer.Option(help="Default: DIR/mortality.")] = None,
-    draws: Annotated[int, typer.Option(min=1, max=10_000)] = 100,
+    draws: Annotated[int, typer.Option(min=1, max=6000)] = 100,
     ages: Annotated[tuple[int, int], typer.Option(metavar="FIRST LAST")] = (1, 10),
     backend: BackendOption = None,
     workers: WorkersOption = None,

@@ -12,7 +12,7 @@ from calibrate.options import BackendOption, MaxTimeOption, SchedulerOption, Wor
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A calibration's --out.")],
     out: Annotated[Path | None, typer.Option(help="Default: DIR/msy.")] = None,
-    draws: Annotated[int, typer.Option(min=1, max=10_000)] = 100,
+    draws: Annotated[int, typer.Option(min=1, max=6000)] = 100,
     highest_rate: Annotated[float, typer.Option(help="The end of the search, per year.")] = 2.0,
     status_quo_years: Annotated[int, typer.Option(min=1, help="The last years, to average.")] = 3,
     backend: BackendOption = None,

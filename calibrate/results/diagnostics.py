@@ -11,7 +11,7 @@ from calibrate.pages.caches import import_arviz
 from calibrate.results.stored_run import Draws, StoredRun
 
 R_HAT_LIMIT, FEWEST_EFFECTIVE, DIVERGENCE_LIMIT = 1.01, 400, 0.01  # Vehtari et al. (2021), for the first two
-MOST_DRAWS = 10_000  # longer runs are thinned to this for diagnosis, which can only lower an effective size
+MOST_DRAWS = 6000  # longer runs are thinned to this, to bound memory; that can only lower an effective size
 FEWEST_DRAWS = 4
 SEPARATION = 3.0  # within-chain standard deviations between chains' means that count as different modes
 
