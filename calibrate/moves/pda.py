@@ -107,12 +107,12 @@ def sweep(
         keeping += forward / len(old)
 
     paths[key] = q
+    for stale in list(paths)[:-_PATHS_REMEMBERED]:
+        del paths[stale]
     if m[-1] is q[-1]:
         return Sweep(None, 0.0, keeping, any(failures))
     x = replaced(x, space.yearly, np.concatenate([year.z for year in m[1:]]))
     paths[x.tobytes() + start.tobytes()] = m
-    for stale in list(paths)[:-_PATHS_REMEMBERED]:
-        del paths[stale]
     outputs = np.array([year.outputs for year in m[1:]])
     run = posterior.run_from(x, start) if approximate else posterior.finish(x, start, outputs)
     return Sweep(run, log_h, keeping, any(failures) or run.failed)
