@@ -10,9 +10,9 @@ from calibrate import viability
 from calibrate.posterior.model import Floats, Model, Parameters, Pullback
 from spectrum.engine import FALLBACK_YEARS, Derivatives, Engine
 from spectrum.gears import Gears
+from spectrum.rough_engine import RoughEngine
 
 GRAMS_PER_TONNE = 1e6
-APPROXIMATE_STEPS_PER_YEAR = 3
 _LOG_PRIOR, _GUIDE, _FELL_BACK = -3, -2, -1  # the end of a state
 
 
@@ -43,11 +43,14 @@ class SeaModel(Model):
         self.driven = tuple(
             gear for gear, first in zip(gears.names, effort[0], strict=True) if np.isnan(first)
         )
-        self._engine, self._spin_up = engine, spin_up
-        self._steps, self._size, count = engine.steps_per_year, engine.packing.size, len(species)
+        self._engine, self._spin_up, self._slack = engine, spin_up, 0.0
+        self._size, count = engine.packing.size, len(species)
+        self._per_r_max = slice(_LOG_PRIOR - count, _LOG_PRIOR)
         # By fishery, which is one gear catching one species.
         self._target, self._catches = gears.species, gears.selection.sum(axis=1) > 0
-        self._known, self._estimated = np.nan_to_num(effort[:, gears.gear]), np.isnan(effort[0, gears.gear])
+        self._known = np.nan_to_num(effort[:, gears.gear])
+        # Fishery by species: 1 where the fishery's effort is that species' rate.
+        self._follows = np.isnan(effort[0, gears.gear])[:, None] * np.eye(count)[self._target]
         # Where each of the engine's outputs goes among ours.
         self._cells = np.append(
             gears.gear * count + self._target, len(gears.names) * count + np.arange(2 * count)
@@ -58,7 +61,7 @@ class SeaModel(Model):
 
     def advance(self, state: Floats, static: Parameters, rates: Floats, year: int) -> tuple[Floats, Floats]:
         final, outputs = self._run(state, static, self._effort(rates[None], year + 1))
-        return np.concatenate([final, state[self._size :]]), outputs[0]
+        return np.concatenate([final, state[self._per_r_max.start :]]), outputs[0]
 
     def project(self, start: Floats, static: Parameters, rates: Floats) -> Floats:
         return self._run(start, static, self._effort(rates, 1))[1]
@@ -73,7 +76,7 @@ class SeaModel(Model):
         def pullback(by_outputs: Floats) -> tuple[Parameters, Floats]:
             bars, to_tonnes = engine.new_derivatives(), self._scale(static) / GRAMS_PER_TONNE
             packed = np.take(by_outputs.reshape(len(rates), -1), self._cells, axis=1) * to_tonnes
-            by_effort = engine.reverse("years", effort, start[self._size : _LOG_PRIOR], packed, bars)
+            by_effort = engine.reverse("years", effort, start[self._per_r_max], packed, bars)
             by_spin_up, by_abundance = self._reverse_spin_up(static, start, bars)
             # kappa scales the outputs, shrinks every abundance in the engine's units, and boosts a given
             # gamma.
@@ -82,17 +85,16 @@ class SeaModel(Model):
             by_static = {
                 "ln_kappa": by_kappa,
                 self._abundance: by_abundance,
-                "spin_up_rate": self._by_rates(by_spin_up),
+                "spin_up_rate": by_spin_up @ self._follows,
             }
-            return by_static, self._by_rates(by_effort)
+            return by_static, by_effort @ self._follows
 
         return start, outputs, pullback
 
     def approximation(self) -> "SeaModel":
-        """Longer steps. The steady state does not depend on them."""
-        coarse = copy.copy(self)
-        coarse._steps = min(self._steps, APPROXIMATE_STEPS_PER_YEAR)
-        return coarse
+        rough = copy.copy(self)
+        rough._engine, rough._slack = RoughEngine(*self._engine.source), viability.APPROXIMATION_SLACK
+        return rough
 
     def state_prior(self, start: Floats) -> tuple[float, float]:
         return float(start[_LOG_PRIOR]), float(start[_GUIDE])
@@ -102,13 +104,14 @@ class SeaModel(Model):
 
     def derived(self, static: Parameters, start: Floats) -> Parameters:
         return (
-            {"ln_r_max": np.log(self._scale(static) / start[self._size : _LOG_PRIOR])}
+            {"ln_r_max": np.log(self._scale(static) / start[self._per_r_max])}
             if self._holds_recruitment
             else {}
         )
 
     def warm_up(self, with_gradients: bool) -> None:
         self._engine.compile(with_gradients)
+        self.approximation()._engine.compile(with_gradients)
 
     def feasible(self, static: Parameters) -> Parameters:
         """Reads a recruitment as R_max, and gives the recruitment that follows, which every living species
@@ -148,22 +151,24 @@ class SeaModel(Model):
             None if hint is None else hint[: self._size],
         )
         if self._holds_recruitment:
-            state = engine.steady_state(effort, held, boost, warm, holds_recruitment=True)
+            state = engine.steady_state(effort, held, boost, warm, True, tape is not None)
             if state is None:
                 return np.full(self._size + len(held) + 3, np.nan)
             eggs = engine.balance.lifetime_eggs
-            return np.concatenate([state, np.maximum(1 - 1 / eggs, 0) / held, viability.log_prior(eggs), [0]])
-        state = engine.steady_state(effort, held, boost, warm) if self._spin_up == "steady" else None
+            return np.concatenate(
+                [state, np.maximum(1 - 1 / eggs, 0) / held, viability.log_prior(eggs, self._slack), [0]]
+            )
+        state = None
+        if self._spin_up == "steady":
+            state = engine.steady_state(effort, held, boost, warm, False, tape is not None)
         fell_back = state is None and self._spin_up == "steady"
         if state is None:
-            state, _ = engine.run(
-                engine.start, self._literal_effort(static), 1 / held, boost, tape, self._steps
-            )
-        return np.concatenate([state, 1 / held, [0, 0, fell_back]])
+            state, _ = engine.run(engine.start, self._literal_effort(static), 1 / held, boost, tape)
+        return np.concatenate([state[: self._size], 1 / held, [0, 0, fell_back]])
 
     def _reverse_spin_up(self, static: Parameters, start: Floats, bars: Derivatives) -> tuple[Floats, Floats]:
         """The derivatives by the spin-up's effort, and by ln R_max or ln recruitment."""
-        engine, held, per_r_max = self._engine, self._held(static), start[self._size : _LOG_PRIOR]
+        engine, held, per_r_max = self._engine, self._held(static), start[self._per_r_max]
         if self._spin_up != "steady" or self.fell_back(start):
             effort = self._literal_effort(static)
             unseen = np.zeros((len(effort), self._cells.size))
@@ -179,27 +184,18 @@ class SeaModel(Model):
     def _run(
         self, state: Floats, static: Parameters, effort: Floats, tape: str | None = None
     ) -> tuple[Floats, Floats]:
-        packed, per_r_max = state[: self._size], state[self._size : _LOG_PRIOR]
-        final, by_fishery = self._engine.run(
-            packed, effort, per_r_max, self._boost(static), tape, self._steps
-        )
+        packed, per_r_max = state[: self._per_r_max.start], state[self._per_r_max]
+        final, by_fishery = self._engine.run(packed, effort, per_r_max, self._boost(static), tape)
         outputs = np.zeros((len(effort), len(self.outputs) * len(self.species)))
         outputs[:, self._cells] = by_fishery * (self._scale(static) / GRAMS_PER_TONNE)
         return final, outputs.reshape(len(effort), len(self.outputs), -1)
 
     def _effort(self, rates: Floats, first_row: int) -> Floats:
-        return self._known[first_row : first_row + len(rates)] + self._estimated * rates.take(
-            self._target, axis=1
-        )
+        return self._known[first_row : first_row + len(rates)] + rates @ self._follows.T
 
     def _literal_effort(self, static: Parameters) -> Floats:
         years = FALLBACK_YEARS if self._spin_up == "steady" else self._spin_up
         return np.repeat(self._effort(static["spin_up_rate"][None], 0), years, axis=0)
-
-    def _by_rates(self, by_effort: Floats) -> Floats:
-        return by_effort @ (
-            self._estimated[:, None] & (self._target[:, None] == np.arange(len(self.species)))
-        )
 
     def _scale(self, static: Parameters) -> float:
         """From the engine's units to grams."""

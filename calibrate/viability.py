@@ -8,12 +8,14 @@ import numpy as np
 
 from calibrate.posterior.model import Floats
 
-WALL_WIDTH = 0.1  # in ln L: how far the gradient move typically coasts past the limit
+WALL_WIDTH = 0.06  # in ln L: how far the gradient move typically coasts past the limit
+# In L. An approximation must allow all that the exact model does, so its limit lies further out than it errs.
+APPROXIMATION_SLACK = 1e-3
 
 
-def log_prior(eggs: Floats) -> tuple[float, float]:
+def log_prior(eggs: Floats, slack: float) -> tuple[float, float]:
     """Zero or minus infinity, and a smooth guide that falls as a parabola beyond the limit."""
-    return 0.0 if (eggs > 1).all() else -np.inf, -float((_shortfall(eggs) ** 2).sum()) / 2
+    return 0.0 if (eggs > 1 - slack).all() else -np.inf, -float((_shortfall(eggs) ** 2).sum()) / 2
 
 
 def guide_gradient(eggs: Floats) -> Floats:

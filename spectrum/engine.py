@@ -14,12 +14,11 @@ from spectrum.kernels.layout import Floats, Integers, Tape, aligned_zeros
 from spectrum.kernels.reverse import reverse_steady, reverse_years
 from spectrum.kernels.steady import solve_steady
 from spectrum.kernels.step import run_years
-from spectrum.packing import Packing
+from spectrum.packing import SMALLEST_TAP, Packing
 from spectrum.physiology import Physiology
 
 FALLBACK_YEARS = 300
 TOLERANCE = 1e-9  # on the change in any species' spectrum, as a share of its biomass
-_REVERSE_TOLERANCE = 1e-8  # as a share of the first change
 _SETTLING_YEARS, _MOST_ITERATIONS = 40, 150
 
 
@@ -33,8 +32,12 @@ class Derivatives:
 
 
 class Engine:
+    smallest_tap = SMALLEST_TAP
+    least_tolerance = 0.0  # of a steady state that is to be differentiated
+    reverse_tolerance = 1e-8  # as a share of the first change
+
     def __init__(self, physiology: Physiology, target: Integers, selection: Floats) -> None:
-        self._source = physiology, target, selection
+        self.source = physiology, target, selection
         self.packing = packing = Packing(physiology)
         self.steps_per_year = physiology.settings.steps_per_year
         self.start = packing.pack_state(physiology.initial_n, physiology.resource_capacity)
@@ -43,13 +46,13 @@ class Engine:
         self._clear()
 
     def __reduce__(self) -> tuple[type, tuple[Physiology, Integers, Floats]]:
-        return Engine, self._source  # scratch space is not worth sending, and must be aligned afresh
+        return type(self), self.source  # scratch space is not worth sending, and must be aligned afresh
 
     def _clear(self) -> None:
         """New scratch space. Needed after an overflow too: dead bins are masked by x 0, which keeps a NaN."""
         self._work = self.packing.work()
-        self._shared = self.packing.feeding(), *self._constants, self._work
-        self._tapes: dict[str | None, Tape] = {None: self.packing.tape(1)}
+        self._shared = self.packing.feeding(self.smallest_tap), *self._constants, self._work
+        self._tapes: dict[str | None, Tape] = {}
         self.balance, self._history = self.packing.balance(), new_history(self.packing.size)
 
     def run(
@@ -67,20 +70,26 @@ class Engine:
         keep the steps for `reverse`.
         """
         steps = steps_per_year or self.steps_per_year
-        rows = 1 if tape is None else len(effort) * steps + 1
-        if tape not in self._tapes or len(self._tapes[tape].state) != rows:
-            self._tapes[tape] = self.packing.tape(rows)
-        record, outputs = (
-            self._tapes[tape],
-            np.empty((len(effort), self._fisheries + 2 * self.packing.species)),
-        )
-        record.state[0], self._work.search_boost[:] = state, boost
-        run_years(*self._shared, record, steps, per_r_max, effort, outputs)
-        final = record.state[-1].copy()
+        outputs = np.empty((len(effort), self._fisheries + 2 * self.packing.species))
+        self._work.search_boost[:] = boost
+        final = self._forward(state, tape, steps, per_r_max, effort, outputs)
         if not final.sum() < np.inf:
             self._clear()
             outputs[:] = np.nan
         return final, outputs
+
+    def _tape(self, name: str | None, rows: int) -> Tape:
+        if name not in self._tapes or len(self._tapes[name].state) != rows:
+            self._tapes[name] = self.packing.tape(rows)
+        return self._tapes[name]
+
+    def _forward(
+        self, state: Floats, tape: str | None, steps: int, per_r_max: Floats, effort: Floats, outputs: Floats
+    ) -> Floats:
+        record = self._tape(tape, len(effort) * steps + 1 if tape else 1)
+        record.state[0] = state
+        run_years(*self._shared, record, steps, per_r_max, effort, outputs)
+        return record.state[-1].copy()
 
     def steady_state(
         self,
@@ -89,6 +98,7 @@ class Engine:
         boost: Floats,
         warm: Floats | None,
         holds_recruitment: bool = False,
+        to_differentiate: bool = False,
     ) -> Floats | None:
         """The steady state with R_max, or else recruitment, at `held`; None where only a literal spin-up
         will do.
@@ -97,25 +107,20 @@ class Engine:
         """
         if not np.isfinite(held).all():
             return None
-        problem = effort, holds_recruitment, held
+        problem = effort, holds_recruitment, held, max(TOLERANCE, to_differentiate * self.least_tolerance)
         if warm is not None and (state := self._solve(problem, boost, warm, damping=1.0)) is not None:
             return state
         # Long steps are stable and settle on the same state, so they bring the standard start within reach.
         nearby, _ = self.run(
             self.start, np.tile(effort, (_SETTLING_YEARS, 1)), 1 / held, boost, steps_per_year=1
         )
-        return self._solve(problem, boost, nearby, damping=0.5)
+        return self._solve(problem, boost, nearby[: self.packing.size], damping=0.5)
 
     def _solve(
-        self, problem: tuple[Floats, bool, Floats], boost: Floats, warm: Floats, damping: float
+        self, problem: tuple[Floats, bool, Floats, float], boost: Floats, warm: Floats, damping: float
     ) -> Floats | None:
         self.balance.state[:], self._work.search_boost[:] = warm, boost
-        if (
-            solve_steady(
-                *self._shared, self.balance, self._history, *problem, TOLERANCE, damping, _MOST_ITERATIONS
-            )
-            > 0
-        ):
+        if solve_steady(*self._shared, self.balance, self._history, *problem, damping, _MOST_ITERATIONS) > 0:
             return self.balance.mapped.copy()
         if not self._history.residual.sum() < np.inf:
             self._clear()
@@ -130,14 +135,14 @@ class Engine:
     ) -> Floats:
         """Undo the run on that tape, and return the derivative by its effort."""
         effort_bar = np.zeros_like(effort)
-        steps = (len(self._tapes[tape].state) - 1) // max(len(effort), 1)
-        forward = self._tapes[tape], steps, per_r_max, effort
-        reverse_years(
-            *self._shared, *forward, outputs_bar, bars.state, effort_bar, bars.per_r_max, bars.log_boost
-        )
+        found = bars.state, effort_bar, bars.per_r_max, bars.log_boost
+        self._backward(tape, self.steps_per_year, per_r_max, effort, outputs_bar, *found)
         if not np.isfinite(bars.state.sum()):
             self._clear()
         return effort_bar
+
+    def _backward(self, tape: str, steps: int, per_r_max: Floats, effort: Floats, *bars: Floats) -> None:
+        reverse_years(*self._shared, self._tapes[tape], steps, per_r_max, effort, *bars)
 
     def reverse_steady(
         self, held: Floats, bars: Derivatives, eggs_bar: Floats | None = None
@@ -148,7 +153,7 @@ class Engine:
         """
         species = self.packing.species
         effort_bar, held_bar, boost_bar = np.zeros(self._fisheries), np.zeros(species), np.zeros(species)
-        problem = eggs_bar is not None, held, _REVERSE_TOLERANCE
+        problem = eggs_bar is not None, held, self.reverse_tolerance
         seeds = bars.state, np.zeros(species) if eggs_bar is None else eggs_bar
         if (
             reverse_steady(
@@ -165,7 +170,7 @@ class Engine:
         """Run each kernel once, which compiles it or loads it from the cache."""
         effort, ones = np.zeros((1, self._fisheries)), np.ones(self.packing.species)
         _, outputs = self.run(self.start, effort, ones, ones, "compiling")
-        self._solve((effort[0], False, ones), ones, self.start, damping=1.0)
+        self._solve((effort[0], False, ones, TOLERANCE), ones, self.start, damping=1.0)
         if with_reverse:
             self.reverse("compiling", effort, ones, outputs, self.new_derivatives())
             self.reverse_steady(ones, self.new_derivatives())

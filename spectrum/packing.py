@@ -56,9 +56,9 @@ class Packing:
             packed
         ) / self._grams
 
-    def feeding(self) -> Feeding:
+    def feeding(self, smallest_tap: float = SMALLEST_TAP) -> Feeding:
         body = self.physiology
-        matters = body.kernel > SMALLEST_TAP * body.kernel.max(axis=1, keepdims=True)
+        matters = body.kernel > smallest_tap * body.kernel.max(axis=1, keepdims=True)
         whole = self.below + self.width
         taps = aligned_zeros(self.species, whole + 2 * BLOCK)
         taps[:, ::-1][:, BLOCK : BLOCK + matters.shape[1]] = body.kernel * matters

@@ -198,10 +198,10 @@ class Nuts(Move):
             return {"factor": factor}
         centre = np.vstack([positions, run.x]).mean(axis=0)
         error = yield from bias.measure(posterior, centre, run.start, with_slopes=bearings.is_final)
-        return {"factor": factor, "bias": error}
+        return {"factor": factor, "bias": error, "anchor": run.start}
 
     def step(self, turn: Turn) -> Outcome:
-        tuned = turn.shape["factor"], turn.shape.get("bias"), float(turn.scale[0])
+        tuned = turn.shape["factor"], turn.shape.get("bias"), turn.shape.get("anchor"), float(turn.scale[0])
         return remote(nuts.step, turn.point, turn.randomness, *tuned, self.max_depth)
 
 

@@ -8,6 +8,7 @@ A trajectory is serial, so the whole step is one task.
 
 import numpy as np
 
+from calibrate.moves.bias import shift_at, through_shift
 from calibrate.moves.common import Randomness, Tally, chance
 from calibrate.moves.gibbs import draw_variances
 from calibrate.moves.trajectory import Phase, Place, Trajectory
@@ -21,18 +22,23 @@ def step(
     randomness: Randomness,
     factor: Floats,
     bias: Floats | None,
+    anchor: Floats | None,
     step_size: float,
     max_depth: int,
 ) -> tuple[Point, Tally]:
     """`factor` is a square root of the metric's inverse, with zero rows for fixed parameters. With the
-    approximation's `bias`, the trajectory follows the approximation."""
+    approximation's `bias`, the trajectory follows the approximation. That may solve its spin-up loosely, so
+    it always starts from the same `anchor`, and stays a function of x alone."""
     rng, tally = randomness.generator(), Tally()
 
     def displace(origin: tuple[Run, Floats], displacement: Floats) -> Place:
         x = origin[0].x + factor @ displacement
-        shift = None if bias is None else bias[0] + x @ bias[1:]
-        slope = posterior.run_with_gradient(x, origin[0].start, shift)
-        gradient = slope.gradient if bias is None else slope.gradient + bias[1:] @ slope.by_log_fitted
+        if bias is None:
+            slope = posterior.run_with_gradient(x, origin[0].start)
+            gradient = slope.gradient
+        else:
+            slope = posterior.run_with_gradient(x, anchor, shift_at(bias, x))
+            gradient = slope.gradient + through_shift(bias, slope.by_log_fitted)
         tally.count([slope.run])
         return Place((slope.run, gradient), slope.log_density, slope.guide, gradient @ factor)
 

@@ -49,10 +49,20 @@ def _slide(
             b0, b1, b2, b3 = fma(u1, x1, b0), fma(u1, x2, b1), fma(u1, x3, b2), fma(u1, x4, b3)
             a0, a1, a2, a3 = fma(u2, x2, a0), fma(u2, x3, a1), fma(u2, x4, a2), fma(u2, x5, a3)
             b0, b1, b2, b3 = fma(u3, x3, b0), fma(u3, x4, b1), fma(u3, x5, b2), fma(u3, x6, b3)
-    for t in range(whole, count):
+    if count & 2 * LANES:
+        for lane in range(LANES):
+            p, q = start + whole + lane, at + (whole + lane) * step
+            u0, u1 = element(weights, q), element(weights, q + LANES * step)
+            x0, x1 = signal[lanes(p)], signal[lanes(p + LANES)]
+            x2, x3 = signal[lanes(p + 2 * LANES)], signal[lanes(p + 3 * LANES)]
+            x4 = signal[lanes(p + 4 * LANES)]
+            a0, a1, a2, a3 = fma(u0, x0, a0), fma(u0, x1, a1), fma(u0, x2, a2), fma(u0, x3, a3)
+            b0, b1, b2, b3 = fma(u1, x1, b0), fma(u1, x2, b1), fma(u1, x3, b2), fma(u1, x4, b3)
+    for t in range(count & -2 * LANES, count):
         p, u0 = start + t, element(weights, at + t * step)
-        a0, a1 = fma(u0, signal[lanes(p)], a0), fma(u0, signal[lanes(p + LANES)], a1)
-        a2, a3 = fma(u0, signal[lanes(p + 2 * LANES)], a2), fma(u0, signal[lanes(p + 3 * LANES)], a3)
+        a0, b0, a1, b1 = b0, fma(u0, signal[lanes(p)], a0), b1, fma(u0, signal[lanes(p + LANES)], a1)
+        a2, b2 = b2, fma(u0, signal[lanes(p + 2 * LANES)], a2)
+        a3, b3 = b3, fma(u0, signal[lanes(p + 3 * LANES)], a3)
     out[lanes(to)], out[lanes(to + LANES)] = a0 + b0, a1 + b1
     out[lanes(to + 2 * LANES)], out[lanes(to + 3 * LANES)] = a2 + b2, a3 + b3
 
@@ -63,7 +73,7 @@ def sum_over_prey(web: Feeding, prey: Floats, out: Floats) -> None:
     below, width, buffer, row_length = web.below, web.width, web.prey_buffer, web.taps.shape[1]
     for i in range(web.species):
         first, end, first_tap, end_tap = web.first[i], web.end[i], web.first_tap[i], web.end_tap[i]
-        for j in range(0, below, LANES):
+        for j in range(max(below + (first & -BLOCK) - end_tap, 0) & -LANES, below, LANES):
             buffer[lanes(BLOCK + j)] = web.overlap[i, 0] * prey[lanes(j)]
         for j in range(below, below + end - first_tap, BLOCK):
             _mix(web.overlap, i * (web.species + 1), web.species + 1, prey, j, width, buffer, BLOCK + j)

@@ -73,14 +73,17 @@ class Work(NamedTuple):
     surplus: Floats
     pressure: Floats
     predation: Floats
+    laying: Floats
     carry: Floats
     flow: Floats
     year_sum: Floats
+    caught_bar: Floats
     mortality_bar: Floats
     fixed_mortality_bar: Floats
     surplus_bar: Floats
     pressure_bar: Floats
     food_bar: Floats
+    middle_bar: Floats
     eggs: Floats  # by species, as are the next two
     recruits: Floats
     search_boost: Floats  # multiplies gamma

@@ -8,16 +8,16 @@ import math
 from numpy import uint64
 
 from spectrum.kernels.anderson import MEMORY, History, accelerate
-from spectrum.kernels.compile import entry_point, kernel
+from spectrum.kernels.compile import entry_point, inlined, kernel
 from spectrum.kernels.feeding import sum_over_predators, sum_over_prey
 from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Tape, Work
 from spectrum.kernels.simd import LANES, element, fma, lanes, splat, total, zero_unless_above
 from spectrum.kernels.steady import Balance
-from spectrum.kernels.step import copy, fill, first_bin, life, weighted_sum
+from spectrum.kernels.step import GROUP, copy, exposed, fill, first_bin, group, life, weighted_sum
 
 
 @kernel
-def _recall_surplus(web: Feeding, bio: Biology, work: Work, food: Floats) -> None:
+def recall_surplus(web: Feeding, bio: Biology, work: Work, food: Floats) -> None:
     """Cheaper to redo than to tape. Leaves hunger, 1 - feeding level, in `work.pressure`."""
     for i in range(web.species):
         boost, alpha = work.search_boost[i], bio.assimilation[i]
@@ -29,44 +29,59 @@ def _recall_surplus(web: Feeding, bio: Biology, work: Work, food: Floats) -> Non
             work.pressure[at], work.surplus[at] = hunger, zero_unless_above(surplus, surplus, 0.0)
 
 
+@inlined
+def _reverse_cascade(web: Feeding, first: int, carry: Floats, bar: Floats) -> None:
+    """bar[k] += carry[k] bar[k + 1], downwards, for one group of species."""
+    p, q, r, s, longest = group(web, first)
+    a = b = c = d = 0.0
+    for k in range(longest - 1, -1, -1):
+        a = fma(a, element(carry, p + k), element(bar, p + k))
+        b = fma(b, element(carry, q + k), element(bar, q + k))
+        c = fma(c, element(carry, r + k), element(bar, r + k))
+        d = fma(d, element(carry, s + k), element(bar, s + k))
+        bar[uint64(p + k)], bar[uint64(q + k)], bar[uint64(r + k)], bar[uint64(s + k)] = a, b, c, d
+
+
+@inlined
+def recall_carry(bio: Biology, work: Work, k: int, dt: float, retained: Floats) -> None:
+    at = lanes(k)
+    work.carry[at] = bio.bin_ratio * dt * bio.growth_share[at] * work.surplus[at] * retained[at]
+
+
+@inlined
+def reverse_recruitment(
+    eggs: float, per_r_max: Floats, species: int, bar: float, per_r_max_bar: Floats
+) -> float:
+    """From the derivative by a species' recruits to that by its eggs."""
+    eggs_bar = bar / (1.0 + eggs * per_r_max[species]) ** 2
+    per_r_max_bar[species] -= eggs_bar * eggs**2
+    return eggs_bar
+
+
 @kernel
-def _reverse_transport(
+def reverse_transport(
     web: Feeding, bio: Biology, work: Work, dt: float, retained: Floats, out: Floats, bar: Floats
 ) -> None:
     """Turn `bar` from out_bar into the derivative by each bin's source; set mortality_bar and surplus_bar."""
-    carry = work.carry
-    for i in range(web.species):
-        for k in life(web, i):
-            at = lanes(k)
-            carry[at] = bio.bin_ratio * dt * bio.growth_share[at] * work.surplus[at] * retained[at]
-            bar[at] = bar[at] * retained[at]
-    for i in range(0, web.species, 4):
-        j, m, n = min(i + 1, web.species - 1), min(i + 2, web.species - 1), min(i + 3, web.species - 1)
-        p, q = web.below + (i + 1) * web.width, web.below + (j + 1) * web.width
-        r, s = web.below + (m + 1) * web.width, web.below + (n + 1) * web.width
-        a = b = c = d = 0.0
-        for k in range(max(web.end[i], web.end[j], web.end[m], web.end[n]) - 1, -1, -1):
-            a, b = (
-                element(bar, p + k) + a * element(carry, p + k),
-                element(bar, q + k) + b * element(carry, q + k),
-            )
-            c, d = (
-                element(bar, r + k) + c * element(carry, r + k),
-                element(bar, s + k) + d * element(carry, s + k),
-            )
-            bar[uint64(p + k)], bar[uint64(q + k)], bar[uint64(r + k)], bar[uint64(s + k)] = a, b, c, d
-    for i in range(web.species):
-        for k in life(web, i):
-            at = lanes(k)
-            mortality_bar = -dt * out[at] * bar[at]
-            work.mortality_bar[at] = mortality_bar
-            work.fixed_mortality_bar[at] += mortality_bar
-            promoted = dt * bio.bin_ratio * out[at] * bar[lanes(k + 1)]
-            work.surplus_bar[at] = bio.growth_share[at] * (promoted + mortality_bar)
+    for first in range(0, web.species, GROUP):
+        members = range(first, min(first + GROUP, web.species))
+        for i in members:
+            for k in life(web, i):
+                recall_carry(bio, work, k, dt, retained)
+                bar[lanes(k)] = bar[lanes(k)] * retained[lanes(k)]
+        _reverse_cascade(web, first, work.carry, bar)
+        for i in members:
+            for k in life(web, i):
+                at = lanes(k)
+                mortality_bar = -dt * out[at] * bar[at]
+                work.mortality_bar[at] = mortality_bar
+                work.fixed_mortality_bar[at] += mortality_bar
+                promoted = dt * bio.bin_ratio * out[at] * bar[lanes(k + 1)]
+                work.surplus_bar[at] = bio.growth_share[at] * (promoted + mortality_bar)
 
 
 @kernel
-def _reverse_resource(
+def reverse_resource(
     web: Feeding,
     bio: Biology,
     work: Work,
@@ -85,7 +100,7 @@ def _reverse_resource(
 
 
 @kernel
-def _reverse_feed(
+def reverse_feed(
     web: Feeding, bio: Biology, work: Work, state: Floats, food: Floats, bar: Floats, log_boost_bar: Floats
 ) -> None:
     """Add to `bar` what flows back from mortality_bar, surplus_bar and `work.eggs`, which holds eggs_bar."""
@@ -115,11 +130,42 @@ def _reverse_feed(
 
 
 @kernel
-def _reverse_fishing(web: Feeding, fisheries: Fisheries, work: Work, effort_bar: Floats) -> None:
+def enter_year(
+    web: Feeding, fisheries: Fisheries, work: Work, dt: float, effort: Floats, outputs_bar: Floats
+) -> None:
+    """Clear the year's sums, and set `caught_bar`: the derivative by each state, through the catches."""
+    fill(work.caught_bar, 0.0)
+    fill(work.fixed_mortality_bar, 0.0)
+    fill(work.year_sum, 0.0)
+    for row in range(effort.size):
+        i, amount = fisheries.target[row], dt * effort[row] * outputs_bar[row]
+        shift = (row - i - 1) * web.width - web.below
+        for k in life(web, i):
+            work.caught_bar[lanes(k)] += amount * fisheries.selection[lanes(k + shift)]
+
+
+@kernel
+def leave_year(
+    web: Feeding,
+    bio: Biology,
+    fisheries: Fisheries,
+    work: Work,
+    dt: float,
+    outputs_bar: Floats,
+    bar: Floats,
+    effort_bar: Floats,
+) -> None:
+    """Set the derivative by the year's effort, and add to `bar` that through its biomass and SSB."""
     for row in range(effort_bar.size):
-        i = fisheries.target[row]
-        shift = row * web.width - web.below - (i + 1) * web.width
-        effort_bar[row] += weighted_sum(web, i, work.fixed_mortality_bar, fisheries.selection, shift)
+        by_catch = dt * outputs_bar[row] * exposed(web, fisheries, row, work.year_sum)
+        effort_bar[row] = by_catch + exposed(web, fisheries, row, work.fixed_mortality_bar)
+    for i in range(web.species):
+        biomass_bar, ssb_bar = (
+            outputs_bar[effort_bar.size + i],
+            outputs_bar[effort_bar.size + web.species + i],
+        )
+        for k in life(web, i):
+            bar[lanes(k)] += biomass_bar * bio.alive[lanes(k)] + ssb_bar * bio.maturity[lanes(k)]
 
 
 @entry_point
@@ -139,44 +185,24 @@ def reverse_years(
     log_boost_bar: Floats,
 ) -> None:
     """Undo `run_years`. `bar` comes as the derivative by the last state, and leaves as that by the first."""
-    dt, fishery_count = 1.0 / steps_per_year, effort.shape[1]
-    caught_bar = work.flow  # the derivative, through the catches, by each state of the year
+    dt = 1.0 / steps_per_year
     for year in range(effort.shape[0] - 1, -1, -1):
-        fill(caught_bar, 0.0)
-        fill(work.fixed_mortality_bar, 0.0)
-        fill(work.year_sum, 0.0)
-        for row in range(fishery_count):
-            i, amount = fisheries.target[row], dt * effort[year, row] * outputs_bar[year, row]
-            shift = row * web.width - web.below - (i + 1) * web.width
-            for k in life(web, i):
-                caught_bar[lanes(k)] += amount * fisheries.selection[lanes(k + shift)]
+        enter_year(web, fisheries, work, dt, effort[year], outputs_bar[year])
         for row in range((year + 1) * steps_per_year - 1, year * steps_per_year - 1, -1):
             state, food, retained = tape.state[row], tape.food[row], tape.retained[row]
-            _recall_surplus(web, bio, work, food)
-            _reverse_transport(web, bio, work, dt, retained, tape.state[row + 1], bar)
-            _reverse_resource(web, bio, work, dt, state, food, retained, bar)
+            recall_surplus(web, bio, work, food)
+            reverse_transport(web, bio, work, dt, retained, tape.state[row + 1], bar)
+            reverse_resource(web, bio, work, dt, state, food, retained, bar)
             for i in range(web.species):
-                surviving = 1.0 / (1.0 + tape.eggs[row, i] * per_r_max[i])
-                work.eggs[i] = dt * bio.egg_weight[i] * bar[first_bin(web, i)] * surviving**2
-                per_r_max_bar[i] -= work.eggs[i] * tape.eggs[row, i] ** 2
+                recruits_bar = dt * bio.egg_weight[i] * bar[first_bin(web, i)]
+                work.eggs[i] = reverse_recruitment(
+                    tape.eggs[row, i], per_r_max, i, recruits_bar, per_r_max_bar
+                )
                 for k in life(web, i):
-                    bar[lanes(k)] += caught_bar[lanes(k)]
+                    bar[lanes(k)] += work.caught_bar[lanes(k)]
                     work.year_sum[lanes(k)] += state[lanes(k)]
-            _reverse_feed(web, bio, work, state, food, bar, log_boost_bar)
-        _reverse_fishing(web, fisheries, work, effort_bar[year])
-        for row in range(fishery_count):
-            i = fisheries.target[row]
-            shift = row * web.width - web.below - (i + 1) * web.width
-            exposed = weighted_sum(web, i, work.year_sum, fisheries.selection, shift)
-            effort_bar[year, row] += dt * outputs_bar[year, row] * exposed
-        for i in range(web.species):
-            biomass_bar, ssb_bar = (
-                outputs_bar[year, fishery_count + i],
-                outputs_bar[year, fishery_count + web.species + i],
-            )
-            for k in life(web, i):
-                bar[lanes(k)] += biomass_bar * bio.alive[lanes(k)] + ssb_bar * bio.maturity[lanes(k)]
-    fill(caught_bar, 0.0)
+            reverse_feed(web, bio, work, state, food, bar, log_boost_bar)
+        leave_year(web, bio, fisheries, work, dt, outputs_bar[year], bar, effort_bar[year])
 
 
 @kernel
@@ -203,8 +229,8 @@ def _reverse_balance(
             at = lanes(k)
             bar[at] = now.recruits[i] * bar[at] + eggs_bar * bio.egg_share[at] * work.surplus[at]
     fill(work.fixed_mortality_bar, 0.0)
-    _reverse_transport(web, bio, work, 1.0, now.retained, now.per_recruit, bar)
-    _reverse_resource(web, bio, work, 0.0, now.state, now.food, now.retained, bar)
+    reverse_transport(web, bio, work, 1.0, now.retained, now.per_recruit, bar)
+    reverse_resource(web, bio, work, 0.0, now.state, now.food, now.retained, bar)
     for i in range(web.species):
         for k in life(web, i):
             work.surplus_bar[lanes(k)] += (
@@ -213,7 +239,7 @@ def _reverse_balance(
     fill(bar, 0.0)
     fill(work.eggs, 0.0)
     fill(log_boost_bar, 0.0)
-    _reverse_feed(web, bio, work, now.state, now.food, bar, log_boost_bar)
+    reverse_feed(web, bio, work, now.state, now.food, bar, log_boost_bar)
 
 
 @entry_point
@@ -237,7 +263,7 @@ def reverse_steady(
 
     Returns the iterations, or -1.
     """
-    _recall_surplus(web, bio, work, now.food)
+    recall_surplus(web, bio, work, now.food)
     for k in range(steady_bar.size):  # the derivative by a relative change in the species
         history.weight[k] = 1.0 / history.weight[k] if 0.0 < history.weight[k] < 1e90 else 0.0
     y, mapped = work.year_sum, work.fixed_mortality
@@ -255,6 +281,7 @@ def reverse_steady(
         if not residual < math.inf:
             break
         if residual <= tolerance * scale:
-            _reverse_fishing(web, fisheries, work, effort_bar)
+            for row in range(effort_bar.size):
+                effort_bar[row] += exposed(web, fisheries, row, work.fixed_mortality_bar)
             return iteration + 1
     return -1

@@ -117,14 +117,19 @@ def splat(typing_context: Any, value: Any) -> Any:
 
 @intrinsic
 def fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, in one instruction where the CPU has it."""
+    """a b + c, for vectors or three scalars, in one instruction where the CPU has it."""
+    is_vector = VECTOR in (a, b, c)
 
     def lower(context: Any, builder: Any, sig: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_IR_VECTOR, [_IR_VECTOR] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
-        return builder.call(function, _as_vectors(context, builder, sig, arguments))
+        kind, suffix = (_IR_VECTOR, f"v{LANES}f64") if is_vector else (ir.DoubleType(), "f64")
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.{suffix}"
+        )
+        return builder.call(
+            function, _as_vectors(context, builder, sig, arguments) if is_vector else arguments
+        )
 
-    return VECTOR(a, b, c), lower
+    return (VECTOR(a, b, c) if is_vector else types.float64(*[types.float64] * 3)), lower
 
 
 @intrinsic
@@ -160,3 +165,19 @@ def element(typing_context: Any, array: Any, index: Any) -> Any:
         return builder.load(builder.gep(data, [arguments[1]]))
 
     return array.dtype(array, types.int64), lower
+
+
+@intrinsic
+def strided(typing_context: Any, array: Any, start: Any, stride: Any, count: Any) -> Any:
+    """The vector of elements `stride` apart from a flat position. Lanes past `count` repeat the last."""
+
+    def lower(context: Any, builder: Any, sig: Any, arguments: Any) -> Any:
+        data = context.make_array(sig.args[0])(context, builder, arguments[0]).data
+        vector, (index, gap, available) = _IR_VECTOR(ir.Undefined), arguments[1:]
+        for lane in range(LANES):
+            vector = builder.insert_element(vector, builder.load(builder.gep(data, [index])), _I32(lane))
+            has_next = builder.icmp_signed(">", available, available.type(lane + 1))
+            index = builder.add(index, builder.select(has_next, gap, gap.type(0)))
+        return vector
+
+    return VECTOR(array, types.int64, types.int64, types.int64), lower

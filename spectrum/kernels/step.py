@@ -10,7 +10,9 @@ from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Tape, W
 from spectrum.kernels.simd import LANES, element, fma, lanes, splat, total, zero_unless_above
 
 NEGLIGIBLE = 1e-120  # grams; dying species are flushed to zero long before they reach the slow denormals
+GROUP = 4  # species that take turns in a recurrence over sizes, which is serial, to keep the CPU busy
 FULL_RECOVERY = 40.0  # exp(-40) is below the precision of a double
+_EXP_SERIES = tuple(1 / math.factorial(degree) for degree in range(9, -1, -1))
 
 
 @inlined
@@ -23,6 +25,24 @@ def life(web: Feeding, species: int) -> range:
 @inlined
 def first_bin(web: Feeding, species: int) -> int:
     return web.below + (species + 1) * web.width + web.first[species]
+
+
+@inlined
+def group(web: Feeding, first: int) -> tuple[int, int, int, int, int]:
+    """Where the rows of GROUP species start, with the last repeated if there are too few, and the longest
+    life among them."""
+    j, m, n = (
+        min(first + 1, web.species - 1),
+        min(first + 2, web.species - 1),
+        min(first + 3, web.species - 1),
+    )
+    rows, longest = web.below + web.width, max(web.end[first], web.end[j], web.end[m], web.end[n])
+    return rows + first * web.width, rows + j * web.width, rows + m * web.width, rows + n * web.width, longest
+
+
+@inlined
+def tape_row(tape: Tape, row: int) -> int:
+    return min(row, tape.state.shape[0] - 1)
 
 
 @kernel
@@ -70,6 +90,29 @@ def feed(web: Feeding, bio: Biology, work: Work, state: Floats, food: Floats, eg
     sum_over_predators(web, work.pressure, work.predation)
 
 
+@inlined
+def set_passage(bio: Biology, work: Work, k: int, inertia: float, dt: float, retained: Floats) -> None:
+    """For one vector of bins, the shares of the inflow that stay, and that `carry` on to the next bin."""
+    at = lanes(k)
+    crossed = dt * bio.growth_share[at] * work.surplus[at]
+    loss = fma(dt, work.fixed_mortality[at] + work.predation[at], inertia + crossed)
+    kept = zero_unless_above(1.0 / loss, bio.alive[at], 0.0)
+    retained[at], work.carry[at] = kept, bio.bin_ratio * crossed * kept
+
+
+@inlined
+def _cascade(web: Feeding, first: int, carry: Floats, flow: Floats) -> None:
+    """flow[k + 1] += carry[k] flow[k], upwards, for one group of species."""
+    p, q, r, s, longest = group(web, first)
+    a, b, c, d = element(flow, p), element(flow, q), element(flow, r), element(flow, s)
+    for k in range(1, longest):
+        a = fma(a, element(carry, p + k - 1), element(flow, p + k))
+        b = fma(b, element(carry, q + k - 1), element(flow, q + k))
+        c = fma(c, element(carry, r + k - 1), element(flow, r + k))
+        d = fma(d, element(carry, s + k - 1), element(flow, s + k))
+        flow[uint64(p + k)], flow[uint64(q + k)], flow[uint64(r + k)], flow[uint64(s + k)] = a, b, c, d
+
+
 @kernel
 def transport(
     web: Feeding,
@@ -87,31 +130,29 @@ def transport(
 
     Inertia 1 is the time step; inertia 0 is the spectrum that these rates would sustain for ever.
     """
-    flow, carry = work.flow, work.carry
-    for i in range(web.species):
-        for k in life(web, i):
-            at = lanes(k)
-            crossed = dt * bio.growth_share[at] * work.surplus[at]
-            loss = fma(dt, work.fixed_mortality[at] + work.predation[at], inertia + crossed)
-            kept = zero_unless_above(1.0 / loss, bio.alive[at], 0.0)
-            retained[at], carry[at], flow[at] = kept, bio.bin_ratio * crossed * kept, inertia * state[at]
-        flow[first_bin(web, i)] += dt * work.recruits[i] * bio.egg_weight[i]
-    # The recurrence is serial in size, so four species take turns to keep the CPU busy.
-    for i in range(0, web.species, 4):
-        j, m, n = min(i + 1, web.species - 1), min(i + 2, web.species - 1), min(i + 3, web.species - 1)
-        p, q = web.below + (i + 1) * web.width, web.below + (j + 1) * web.width
-        r, s = web.below + (m + 1) * web.width, web.below + (n + 1) * web.width
-        a = b = c = d = 0.0
-        for k in range(max(web.end[i], web.end[j], web.end[m], web.end[n])):
-            a, b = a + element(flow, p + k), b + element(flow, q + k)
-            c, d = c + element(flow, r + k), d + element(flow, s + k)
-            flow[uint64(p + k)], flow[uint64(q + k)], flow[uint64(r + k)], flow[uint64(s + k)] = a, b, c, d
-            a, b = a * element(carry, p + k), b * element(carry, q + k)
-            c, d = c * element(carry, r + k), d * element(carry, s + k)
-    for i in range(web.species):
-        for k in life(web, i):
-            biomass = retained[lanes(k)] * flow[lanes(k)]
-            out[lanes(k)] = zero_unless_above(biomass, biomass, NEGLIGIBLE)
+    for first in range(0, web.species, GROUP):
+        members = range(first, min(first + GROUP, web.species))
+        for i in members:
+            for k in life(web, i):
+                set_passage(bio, work, k, inertia, dt, retained)
+                work.flow[lanes(k)] = inertia * state[lanes(k)]
+            work.flow[first_bin(web, i)] += dt * work.recruits[i] * bio.egg_weight[i]
+        _cascade(web, first, work.carry, work.flow)
+        for i in members:
+            for k in life(web, i):
+                biomass = retained[lanes(k)] * work.flow[lanes(k)]
+                out[lanes(k)] = zero_unless_above(biomass, biomass, NEGLIGIBLE)
+
+
+@inlined
+def _decay(turnover: float) -> float:
+    """exp(-turnover) for a vector, which math.exp cannot take: the 64th power of a series, within 1e-14."""
+    x, power = turnover * (-1.0 / 64), splat(0.0)
+    for coefficient in _EXP_SERIES:
+        power = fma(power, x, coefficient)
+    for _ in range(6):
+        power = power * power
+    return zero_unless_above(power, FULL_RECOVERY - turnover, 0.0)
 
 
 @kernel
@@ -126,23 +167,26 @@ def renew_resource(
     out: Floats,
 ) -> None:
     """R' = R* + (R - R*) exp(-(ρ + μ) dt), with R* = ρ c / (ρ + μ). An infinite dt gives R*."""
-    for j in range(web.resource_end):
-        turnover = (bio.renewal[j] + work.predation[j]) * dt
-        decay[j] = math.exp(-turnover) if turnover < FULL_RECOVERY else 0.0
     for j in range(0, web.resource_end, LANES):
         at = lanes(j)
+        decay[at] = _decay((bio.renewal[at] + work.predation[at]) * dt)
         mortality[at] = work.predation[at]
         balance = bio.renewal[at] * bio.capacity[at] / (bio.renewal[at] + work.predation[at])
         out[at] = fma(state[at] - balance, decay[at], balance)
 
 
+@inlined
+def beverton_holt(eggs: float, per_r_max: float) -> float:
+    return eggs / (1.0 + eggs * per_r_max)
+
+
 @kernel
 def _step(web: Feeding, bio: Biology, work: Work, tape: Tape, row: int, dt: float, per_r_max: Floats) -> None:
-    here, there = min(row, tape.state.shape[0] - 1), min(row + 1, tape.state.shape[0] - 1)
+    here, there = tape_row(tape, row), tape_row(tape, row + 1)
     state, food, retained, eggs = tape.state[here], tape.food[here], tape.retained[here], tape.eggs[here]
     feed(web, bio, work, state, food, eggs)
     for i in range(web.species):
-        work.recruits[i] = eggs[i] / (1.0 + eggs[i] * per_r_max[i])  # Beverton-Holt
+        work.recruits[i] = beverton_holt(eggs[i], per_r_max[i])
         for k in life(web, i):
             work.year_sum[lanes(k)] += state[lanes(k)]
     transport(web, bio, work, 1.0, dt, state, retained, tape.state[there])
@@ -156,6 +200,21 @@ def weighted_sum(web: Feeding, species: int, values: Floats, weights: Floats, sh
     for k in life(web, species):
         result = fma(values[lanes(k)], weights[lanes(k + shift)], result)
     return total(result)
+
+
+@kernel
+def record_stocks(web: Feeding, bio: Biology, state: Floats, outputs: Floats) -> None:
+    """Each species' biomass and then its SSB, at the end of `outputs`."""
+    for i in range(web.species):
+        outputs[outputs.size - 2 * web.species + i] = weighted_sum(web, i, state, bio.alive, 0)
+        outputs[outputs.size - web.species + i] = weighted_sum(web, i, state, bio.maturity, 0)
+
+
+@kernel
+def exposed(web: Feeding, fisheries: Fisheries, row: int, values: Floats) -> float:
+    """The sum of a packed array over the sizes that one fishery selects."""
+    i = fisheries.target[row]
+    return weighted_sum(web, i, values, fisheries.selection, (row - i - 1) * web.width - web.below)
 
 
 @entry_point
@@ -174,18 +233,12 @@ def run_years(
 
     A row of `outputs` gets each fishery's catch, then each species' biomass and SSB at the start of the year.
     """
-    dt, fishery_count = 1.0 / steps_per_year, effort.shape[1]
+    dt = 1.0 / steps_per_year
     for year in range(effort.shape[0]):
-        start = tape.state[min(year * steps_per_year, tape.state.shape[0] - 1)]
-        for i in range(web.species):
-            outputs[year, fishery_count + i] = weighted_sum(web, i, start, bio.alive, 0)
-            outputs[year, fishery_count + web.species + i] = weighted_sum(web, i, start, bio.maturity, 0)
+        record_stocks(web, bio, tape.state[tape_row(tape, year * steps_per_year)], outputs[year])
         set_fishing(web, bio, fisheries, work, effort[year])
         fill(work.year_sum, 0.0)
         for row in range(year * steps_per_year, (year + 1) * steps_per_year):
             _step(web, bio, work, tape, row, dt, per_r_max)
-        for row in range(fishery_count):
-            i = fisheries.target[row]
-            shift = row * web.width - web.below - (i + 1) * web.width
-            exposed = weighted_sum(web, i, work.year_sum, fisheries.selection, shift)
-            outputs[year, row] = dt * effort[year, row] * exposed
+        for row in range(effort.shape[1]):
+            outputs[year, row] = dt * effort[year, row] * exposed(web, fisheries, row, work.year_sum)

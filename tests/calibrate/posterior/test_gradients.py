@@ -10,6 +10,7 @@ from calibrate.posterior.priors import Prior
 from calibrate.sea_model import SeaModel
 from spectrum import engine
 from spectrum.model import engine_of
+from spectrum.rough_engine import RoughEngine
 
 YEARS, SPECIES = 4, 3
 
@@ -61,6 +62,8 @@ def check_gradient(posterior, x):
 def exact_steady_state(monkeypatch):
     """Differences magnify the solver's error ten thousand times."""
     monkeypatch.setattr(engine, "TOLERANCE", 1e-13)
+    monkeypatch.setattr(RoughEngine, "least_tolerance", 0.0)
+    monkeypatch.setattr(RoughEngine, "reverse_tolerance", 1e-8)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -77,6 +80,15 @@ def test_with_r_max_as_the_parameter(seed, spin_up):
 @pytest.mark.parametrize("seed", range(3))
 def test_with_recruitment_as_the_parameter(seed):
     check_gradient(*random_posterior(seed, "steady", "ln_recruitment", gamma=seed > 1))
+
+
+@pytest.mark.parametrize(
+    ("seed", "spin_up", "abundance"),
+    [(0, "steady", "ln_r_max"), (1, 12, "ln_r_max"), (3, 0, "ln_r_max"), (2, "steady", "ln_recruitment")],
+)
+def test_of_the_approximation(seed, spin_up, abundance):
+    posterior, x = random_posterior(seed, spin_up, abundance, gamma=seed > 1)
+    check_gradient(posterior.screening(True), x)
 
 
 def test_through_the_literal_spin_up_that_a_failed_solve_falls_back_on(monkeypatch):
