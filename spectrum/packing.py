@@ -1,6 +1,7 @@
 """Lays a model's constants and states out as the kernels want them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spectrum.kernels.layout import (
     BLOCK,
@@ -18,6 +19,13 @@ from spectrum.kernels.steady import Balance
 from spectrum.physiology import Physiology
 
 SMALLEST_TAP = 1e-10  # of a predator's largest; dropping the rest moves results by less than that
+# Predation by the longest taps comes from the largest predators, which clear far less water than the many
+# small ones. So that sum can stop sooner for the same accuracy.
+SMALLEST_KILLING_TAP = 1e-8
+
+
+def _past_last(rows: NDArray[np.bool_]) -> Integers:
+    return (rows.shape[1] - rows[:, ::-1].argmax(axis=1)).astype(np.int64)
 
 
 class Packing:
@@ -58,7 +66,8 @@ class Packing:
 
     def feeding(self, smallest_tap: float = SMALLEST_TAP) -> Feeding:
         body = self.physiology
-        matters = body.kernel > smallest_tap * body.kernel.max(axis=1, keepdims=True)
+        largest = body.kernel.max(axis=1, keepdims=True)
+        matters = body.kernel > smallest_tap * largest
         whole = self.below + self.width
         taps = aligned_zeros(self.species, whole + 2 * BLOCK)
         taps[:, ::-1][:, BLOCK : BLOCK + matters.shape[1]] = body.kernel * matters
@@ -71,7 +80,8 @@ class Packing:
             first=body.first,
             end=body.end,
             first_tap=matters.argmax(axis=1).astype(np.int64),
-            end_tap=(matters.shape[1] - matters[:, ::-1].argmax(axis=1)).astype(np.int64),
+            end_tap=_past_last(matters),
+            end_killing_tap=_past_last(matters & (body.kernel > SMALLEST_KILLING_TAP * largest)),
             taps=taps,
             overlap=np.ascontiguousarray(overlap),
             overlap_by_prey=np.ascontiguousarray(overlap.T),

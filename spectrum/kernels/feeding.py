@@ -90,7 +90,7 @@ def sum_over_predators(web: Feeding, predators: Floats, out: Floats) -> None:
     below, width, buffer, row_length = web.below, web.width, web.predation_buffer, web.taps.shape[1]
     whole = below + width
     for i in range(web.species):
-        first, end, first_tap, end_tap = web.first[i], web.end[i], web.first_tap[i], web.end_tap[i]
+        first, end, first_tap, end_tap = web.first[i], web.end[i], web.first_tap[i], web.end_killing_tap[i]
         tap_zero, row = (i + 1) * row_length - BLOCK - 1, below + (i + 1) * width
         for j in range(max(below + first - end_tap + 1, 0) & -BLOCK, below + end - first_tap, BLOCK):
             lightest = max(first, j - below + first_tap)

@@ -33,6 +33,7 @@ class Feeding(NamedTuple):
     end: Integers  # one past its last bin
     first_tap: Integers
     end_tap: Integers
+    end_killing_tap: Integers  # where the sum over predators may stop
     taps: Floats  # predator by tap, from the longest reach to the shortest, with BLOCK zeros at both ends
     overlap: Floats  # predator by prey; prey 0 is the resource
     overlap_by_prey: Floats  # its transpose
