@@ -32,11 +32,13 @@ from calibrate.sea_model import SeaModel
 from calibrate.workers import open_workers
 from spectrum.model import engine_of
 
-YEARS, DRAWS, BINS, BURN_IN = 3, 19, 10, 80
+YEARS, DRAWS = 3, 9
 VARIANCE, WALK = (4.0, 0.3), (4.0, 0.4)  # inverse-gamma priors
-SCHEMES = {  # the moves, and the iterations between two draws
-    "gradient": ([Nuts(approximate=True)], 4),
-    "published": ([Mda(), Pda(steps=2), Calderhead(proposals=3), Gibbs()], 15),
+# The moves, the burn-in, and the iterations between two draws. Ranks are uniform only for draws that are
+# nearly independent, and PDA takes some 500 steps to forget the level of a random walk.
+SCHEMES = {
+    "gradient": ([Nuts(approximate=True)], 80, 6),
+    "published": ([Mda(), Pda(), Calderhead(proposals=3), Gibbs()], 200, 80),
 }
 
 
@@ -75,7 +77,7 @@ def quantities(posterior: Posterior, point: Point) -> Floats:
 
 def ranks(context: tuple[SeaModel, ParameterSpace], task: tuple[str, int]) -> Floats:
     (model, space), (scheme, replicate) = context, task
-    rng, (moves, spacing) = np.random.default_rng(replicate), SCHEMES[scheme]
+    rng, (moves, burn_in, spacing) = np.random.default_rng(replicate), SCHEMES[scheme]
     x, walk_variance = from_prior(space, rng)
     values, variance = space.values(x), VARIANCE[1] / rng.gamma(VARIANCE[0], size=(2, 2))
     catches = model.project(model.spin_up(values, None), values, values["fishing_rate"])[:, :2]
@@ -86,11 +88,11 @@ def ranks(context: tuple[SeaModel, ParameterSpace], task: tuple[str, int]) -> Fl
     posterior = Posterior(model, space, sources, observed, [[(*VARIANCE, np.nan)] * 2] * 2)
     truth = quantities(posterior, Point(posterior.run(x, None), variance, np.array([walk_variance, 1.0])))
 
-    sampler = Sampler(posterior, list(moves), Randomness(replicate), BURN_IN)
+    sampler = Sampler(posterior, list(moves), Randomness(replicate), burn_in)
     chain, draws = sampler.first_state(posterior.run(from_prior(space, rng)[0], None)), []
     while len(draws) < DRAWS:
         chain, _ = run_here(sampler.iterate(0, chain, 1), posterior)
-        if chain.iteration > BURN_IN and (chain.iteration - BURN_IN) % spacing == 0:
+        if chain.iteration > burn_in and (chain.iteration - burn_in) % spacing == 0:
             draws.append(quantities(posterior, chain.point))
     return (np.array(draws) < truth).sum(axis=0)
 
@@ -108,16 +110,12 @@ def main() -> None:
             found = np.array(
                 list(workers.imap(ranks, [(scheme, number) for number in range(arguments.replicates)]))
             )
-            counts = np.array(
-                [np.bincount(column * BINS // (DRAWS + 1), minlength=BINS) for column in found.T]
-            )
+            counts = np.array([np.bincount(column, minlength=DRAWS + 1) for column in found.T])
             p_values = stats.chisquare(counts, axis=1).pvalue
             passed &= p_values.min() > 0.01 / len(p_values)
             print(f"{scheme}: {len(found)} replicates in {time.monotonic() - started:.0f} s")
             print(f"  chi-squared p-values of {len(p_values)} quantities: {np.sort(p_values).round(3)}")
-            print(
-                f"  share of ranks in each tenth: {(counts.sum(axis=0) / counts.sum()).round(3)}", flush=True
-            )
+            print(f"  share of each rank: {(counts.sum(axis=0) / counts.sum()).round(3)}", flush=True)
     print("The ranks are uniform." if passed else "The ranks are NOT uniform.")
     sys.exit(not passed)
 
