@@ -32,9 +32,9 @@ SCHEMES = {
     """,
     "published": """
         [sampling]
-        iterations = 3000
-        burn_in = 600
-        thin = 1
+        iterations = 36_000
+        burn_in = 1200
+        thin = 24
         [[moves]]
         kind = "mda"
         [[moves]]

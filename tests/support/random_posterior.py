@@ -1,0 +1,42 @@
+"""A small size-spectrum posterior that uses every kind of prior and observation."""
+
+import numpy as np
+from plain_spectrum import random_sea
+
+from calibrate.posterior.density import Posterior
+from calibrate.posterior.parameters import ParameterSpace
+from calibrate.posterior.priors import Prior
+from calibrate.sea_model import SeaModel
+from spectrum.model import engine_of
+
+YEARS, SPECIES = 4, 3
+
+
+def random_posterior(seed, spin_up, abundance="ln_r_max", gamma=False):
+    """Two gears follow the fishing rates and one is known; their catches, biomass and SSB are all
+    observed."""
+    rng = np.random.default_rng(seed)
+    sea, _ = random_sea(seed, species=SPECIES, no_w=35, gamma=gamma)
+    effort = np.column_stack([np.full((YEARS + 1, 2), np.nan), rng.uniform(0.05, 0.2, YEARS + 1)])
+    model = SeaModel(sea.species, range(YEARS), *engine_of(sea), effort, spin_up, abundance)
+    priors = {
+        "ln_kappa": [Prior("normal", 25.5, 0.3)],
+        "catchability": [Prior("log_normal", 1, 0.5), Prior("fixed", 1.2), Prior("uniform", 0.5, 2)] * 5,
+        model.per_species[0]: [Prior("normal", value, 0.3) for value in np.log(sea.species_table.R_max)],
+        "spin_up_rate": [Prior("uniform", 0, 0.6)] * SPECIES,
+        "fishing_rate": [Prior("uniform", 0, 0.6), Prior("log_normal", 0.2, 0.3), Prior("fixed", 0.1)]
+        * YEARS,
+    }
+    space = ParameterSpace(model, priors, [(3, 0.2, np.nan), None, None], walk_from_spin_up=bool(seed % 2))
+    x, variances = (
+        space.priors.from_quantile(rng.uniform(0.2, 0.8, space.size)),
+        [[(2, 1, np.nan), (1, 1, 0.3), (2, 1, np.nan)]] * 5,
+    )
+    values = space.values(x)
+    outputs = model.project(model.spin_up(values, None), values, values["fishing_rate"])
+    observed = np.where(
+        (outputs > 0) & (rng.random(outputs.shape) < 0.8),
+        outputs * rng.lognormal(0, 0.4, outputs.shape),
+        np.nan,
+    )
+    return Posterior(model, space, {name: name for name in model.outputs}, observed, variances), x
