@@ -64,8 +64,8 @@ def _cause(sea: FittedSea, draws: list[Draw]) -> str:
     if unstable:
         return (
             f"In {unstable} of these draws a small disturbance has not died away after {RETURN_YEARS} years, "
-            f"so the community may cycle. Calibrate with spin_up = {LITERAL_YEARS} and a prior on ln_r_max, "
-            "and compare."
+            "so the steady state is unstable or very slow to return to. "
+            f"Calibrate with spin_up = {LITERAL_YEARS} and a prior on ln_r_max, and compare."
         )
     return "Their steady states are stable: the literal spin-up has not reached them from its thin start."
 
@@ -79,7 +79,7 @@ def add_spin_up_check(page: Page, sea: FittedSea, sample: Sample) -> None:
     apart = ~(differences <= AGREEMENT)
     finding = (
         f"The largest difference in any species' biomass or SSB, in any year of {len(sample)} draws, is "
-        f"{100 * differences.max():.2g}%."
+        f"{100 * differences.max():.3g}%."
     )
     if apart.any():
         share = f"{apart.any(axis=1).sum()} of {len(sample)} draws"
