@@ -146,21 +146,19 @@ class SeaModel(Model):
 
     def _spun_up(self, static: Parameters, hint: Floats | None, tape: str | None) -> Floats:
         engine, held, boost = self._engine, self._held(static), self._boost(static)
-        effort, warm = (
-            self._effort(static["spin_up_rate"][None], 0)[0],
-            None if hint is None else hint[: self._size],
-        )
+        effort = self._effort(static["spin_up_rate"][None], 0)[0]
+        warm, state = None if hint is None else hint[: self._size], None
+        if self._spin_up == "steady":
+            state = engine.steady_state(
+                effort, held, boost, warm, self._holds_recruitment, to_differentiate=tape is not None
+            )
         if self._holds_recruitment:
-            state = engine.steady_state(effort, held, boost, warm, True, tape is not None)
             if state is None:
                 return np.full(self._size + len(held) + 3, np.nan)
             eggs = engine.balance.lifetime_eggs
             return np.concatenate(
                 [state, np.maximum(1 - 1 / eggs, 0) / held, viability.log_prior(eggs, self._slack), [0]]
             )
-        state = None
-        if self._spin_up == "steady":
-            state = engine.steady_state(effort, held, boost, warm, False, tape is not None)
         fell_back = state is None and self._spin_up == "steady"
         if state is None:
             state, _ = engine.run(engine.start, self._literal_effort(static), 1 / held, boost, tape)

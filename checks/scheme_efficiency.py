@@ -1,6 +1,6 @@
 """Effective samples for each CPU-second: the four published updates against the gradient move.
 
-    python checks/scheme_efficiency.py DIR [--seconds 600]
+    python checks/scheme_efficiency.py DIR [--seconds 450]
 
 DIR is any calibration that has reached its chains; its model, data and priors are used. Each scheme tunes
 one chain, and then samples for that many CPU-seconds. The published updates start where the gradient move
@@ -39,8 +39,8 @@ def quantity_names(posterior: Posterior) -> list[str]:
 
 def effective_sizes(
     posterior: Posterior, moves: list[Move], start: Run, burn_in: int, seconds: float
-) -> tuple[Floats, Run]:
-    """The bulk effective sample size of each quantity, and the last run."""
+) -> tuple[Floats, Floats, Run]:
+    """The bulk effective sample size and the variance of each quantity, and the last run."""
     sampler, draws, arviz = Sampler(posterior, moves, Randomness(1), burn_in), [], import_arviz()
     chain, deadline = sampler.first_state(start), np.inf
     while time.process_time() < deadline:
@@ -48,7 +48,7 @@ def effective_sizes(
             deadline = time.process_time() + seconds
         chain, _ = run_here(sampler.iterate(0, chain, 1), posterior)
         variances = chain.point.variance[posterior.variance_priors.estimated]
-        draws.append(np.append(chain.point.run.x[posterior.space.free], variances))
+        draws.append(np.append(chain.point.run.x[posterior.space.free], np.log(variances)))
     sizes = np.array([arviz.ess(column[None]) for column in np.array(draws[burn_in:]).T])
     rates = {name: round(total / chain.totals["iterations"], 3) for name, total in chain.totals.items()}
     print(f"{', '.join(sampler.moves)}: {len(draws) - burn_in} iterations, with means {rates}")
@@ -57,13 +57,13 @@ def effective_sizes(
         f"smallest {sizes.min():.1f} ({quantity_names(posterior)[sizes.argmin()]})",
         flush=True,
     )
-    return sizes, chain.point.run
+    return sizes, np.var(draws[burn_in:], axis=0), chain.point.run
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seconds", type=float, default=600)
+    parser.add_argument("--seconds", type=float, default=450)
     arguments = parser.parse_args()
     run = StoredRun(arguments.folder)
     if not run.checkpoint or not run.completed:
@@ -71,13 +71,18 @@ def main() -> None:
     posterior = build_posterior(run.inputs, build_model(run.inputs))
     start = Chain.from_tree(run.checkpoint["chains"]["0"]).point.run
 
-    nuts = Nuts(approximate=True, max_depth=5)
-    gradient, start = effective_sizes(posterior, [nuts], start, 600, arguments.seconds)
+    gradient, wide, start = effective_sizes(posterior, [Nuts(max_depth=5)], start, 600, arguments.seconds)
     moves = [Mda(), Pda(), Calderhead(parameters=["ln_kappa", posterior.model.per_species[0]]), Gibbs()]
-    published, _ = effective_sizes(posterior, moves, start, 100, arguments.seconds)
+    published, narrow, _ = effective_sizes(posterior, moves, start, 100, arguments.seconds)
     median, smallest = (summary(gradient) / summary(published) for summary in (np.median, np.min))
     print(
         f"The gradient move is {median:.0f} times as efficient at the median, {smallest:.1f} at the smallest."
+    )
+    # A chain that has seen only part of the posterior overstates its effective size.
+    shares = np.quantile(narrow / wide, [0.5, 0.1])
+    print(
+        f"The published chain's variance is {shares[0]:.0%} of the other's at the median, "
+        f"and under {shares[1]:.0%} for a tenth of the quantities."
     )
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from spectrum.kernels.compile import inlined, kernel
 from spectrum.kernels.layout import Biology, Feeding, Floats, Work, aligned_zeros
 from spectrum.kernels.reverse import recall_carry
-from spectrum.kernels.simd import LANES, fma, lanes, splat, strided, zero_unless_above
+from spectrum.kernels.simd import LANES, Vector, fma, lanes, splat, strided, zero_unless_above
 from spectrum.kernels.step import NEGLIGIBLE, life, set_passage
 
 
@@ -51,13 +51,13 @@ def _bins(web: Feeding, first: int) -> int:
 
 
 @inlined
-def _across(web: Feeding, first: int, packed: Floats, k: int) -> float:
+def _across(web: Feeding, first: int, packed: Floats, k: int) -> Vector:
     """The vector of one bin of the species from `first` on. Spare lanes repeat the last species."""
     return strided(packed, web.below + (first + 1) * web.width + k, web.width, web.species - first)
 
 
 @inlined
-def _along(web: Feeding, species: int, sheet: Floats, k: int) -> float:
+def _along(web: Feeding, species: int, sheet: Floats, k: int) -> Vector:
     """The vector of one species that belongs at place k of a packed array."""
     size = k - web.below - (species + 1) * web.width
     return strided(sheet, size * LANES + (species & (LANES - 1)), LANES, LANES)

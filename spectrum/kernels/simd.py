@@ -28,6 +28,7 @@ def _lane_count() -> int:
 
 
 LANES = _lane_count()
+Vector = Any  # for annotations: a vector exists only in compiled code
 _IR_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _I32 = ir.IntType(32)
 

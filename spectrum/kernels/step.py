@@ -7,7 +7,7 @@ from numpy import uint64
 from spectrum.kernels.compile import entry_point, inlined, kernel
 from spectrum.kernels.feeding import sum_over_predators, sum_over_prey
 from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Tape, Work
-from spectrum.kernels.simd import LANES, element, fma, lanes, splat, total, zero_unless_above
+from spectrum.kernels.simd import LANES, Vector, element, fma, lanes, splat, total, zero_unless_above
 
 NEGLIGIBLE = 1e-120  # grams; dying species are flushed to zero long before they reach the slow denormals
 GROUP = 4  # species that take turns in a recurrence over sizes, which is serial, to keep the CPU busy
@@ -145,7 +145,7 @@ def transport(
 
 
 @inlined
-def _decay(turnover: float) -> float:
+def _decay(turnover: Vector) -> Vector:
     """exp(-turnover) for a vector, which math.exp cannot take: the 64th power of a series, within 1e-14."""
     x, power = turnover * (-1.0 / 64), splat(0.0)
     for coefficient in _EXP_SERIES:

@@ -20,8 +20,7 @@ def engines(seed, species):
     return exact, RoughEngine(*exact.source), start, effort, (1 / r_max, boost)
 
 
-@pytest.mark.parametrize(("seed", "species"), [(0, 1), (1, 3), (2, 4), (3, 9)])
-def test_it_follows_the_exact_engine_far_more_closely_than_yearly_steps_do(seed, species):
+def compare_with_exact(seed, species):
     exact, rough, start, effort, rest = engines(seed, species)
     expected = exact.run(start, effort[1:], *rest)[1]
     matters = expected > 1
@@ -33,6 +32,11 @@ def test_it_follows_the_exact_engine_far_more_closely_than_yearly_steps_do(seed,
         )
     )
     assert ours < min(0.01, yearly / 5)
+
+
+@pytest.mark.parametrize(("seed", "species"), [(0, 1), (1, 3), (2, 4), (3, 9)])
+def test_it_follows_the_exact_engine_far_more_closely_than_yearly_steps_do(seed, species):
+    compare_with_exact(seed, species)
 
 
 def test_a_steady_state_stays_steady(monkeypatch):
