@@ -13,7 +13,17 @@ from spectrum.kernels.feeding import sum_over_predators, sum_over_prey
 from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Tape, Work
 from spectrum.kernels.simd import LANES, element, fma, lanes, splat, total, zero_unless_above
 from spectrum.kernels.steady import Balance
-from spectrum.kernels.step import GROUP, copy, exposed, fill, first_bin, group, life, weighted_sum
+from spectrum.kernels.step import (
+    GROUP,
+    copy,
+    exposed,
+    fill,
+    first_bin,
+    group,
+    life,
+    selection_shift,
+    weighted_sum,
+)
 
 
 @kernel
@@ -139,7 +149,7 @@ def enter_year(
     fill(work.year_sum, 0.0)
     for row in range(effort.size):
         i, amount = fisheries.target[row], dt * effort[row] * outputs_bar[row]
-        shift = (row - i - 1) * web.width - web.below
+        shift = selection_shift(web, fisheries, row)
         for k in life(web, i):
             work.caught_bar[lanes(k)] += amount * fisheries.selection[lanes(k + shift)]
 

@@ -28,6 +28,12 @@ def first_bin(web: Feeding, species: int) -> int:
 
 
 @inlined
+def selection_shift(web: Feeding, fisheries: Fisheries, row: int) -> int:
+    """From a place in a packed array to the same size of that fishery's row of `selection`."""
+    return (row - fisheries.target[row] - 1) * web.width - web.below
+
+
+@inlined
 def group(web: Feeding, first: int) -> tuple[int, int, int, int, int]:
     """Where the rows of GROUP species start, with the last repeated if there are too few, and the longest
     life among them."""
@@ -65,7 +71,7 @@ def set_fishing(web: Feeding, bio: Biology, fisheries: Fisheries, work: Work, ef
             work.fixed_mortality[lanes(k)] = splat(bio.background_mortality[i])
     for row in range(effort.size):
         i = fisheries.target[row]
-        shift = row * web.width - web.below - (i + 1) * web.width
+        shift = selection_shift(web, fisheries, row)
         for k in life(web, i):
             work.fixed_mortality[lanes(k)] += effort[row] * fisheries.selection[lanes(k + shift)]
 
@@ -214,7 +220,7 @@ def record_stocks(web: Feeding, bio: Biology, state: Floats, outputs: Floats) ->
 def exposed(web: Feeding, fisheries: Fisheries, row: int, values: Floats) -> float:
     """The sum of a packed array over the sizes that one fishery selects."""
     i = fisheries.target[row]
-    return weighted_sum(web, i, values, fisheries.selection, (row - i - 1) * web.width - web.below)
+    return weighted_sum(web, i, values, fisheries.selection, selection_shift(web, fisheries, row))
 
 
 @entry_point
