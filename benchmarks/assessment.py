@@ -22,7 +22,7 @@ import numpy as np
 from assess.single.assessment import Assessment, fit_stock
 from assess.single.configuration import Configuration
 from assess.single.stock import Stock
-from calibrate.assessment.stock_files import read_stock
+from shoalfit.assessments.single.stock_files import read_stock
 
 
 def timed_fit(stock: Stock, configuration: Configuration) -> tuple[Assessment, float]:

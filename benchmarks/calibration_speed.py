@@ -26,12 +26,12 @@ TUNING, TIMED = 10, 8  # iterations
 
 def time_iterations(out: Path) -> None:
     """In a child: the same iterations whatever the back end, after one that loads every worker's kernels."""
-    from calibrate.description.reading import read_run
-    from calibrate.options import Backend, WorkerOptions
     from calibrate.results.stored_run import StoredRun
     from calibrate.sampling.coordinator import calibration
     from calibrate.workers import open_workers
     from calibrate.workers.mpi import launched_ranks
+    from calibrate.workers.options import Backend, WorkerOptions
+    from shoalfit.calibration.reading import read_run
 
     with open_workers(WorkerOptions(Backend.mpi if launched_ranks() else Backend.serial)) as workers:
         description, done = read_run(RUN_FILE), StoredRun(out).completed[0]

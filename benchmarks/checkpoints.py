@@ -18,11 +18,12 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from calibrate.description.reading import Description, read_run
-from calibrate.options import Backend, WorkerOptions
+from calibrate.sampling.problem import Problem
 from calibrate.sampling.service import sample
 from calibrate.sampling.state import RunState
 from calibrate.workers import open_workers
+from calibrate.workers.options import Backend, WorkerOptions
+from shoalfit.calibration.reading import read_run
 
 SPECIES, YEARS = [f"S{number}" for number in range(17)], range(1991, 2015)
 COMPARED = 9  # the last full checkpoints before each length
@@ -61,13 +62,13 @@ fishing_rate = {{ uniform = [0, 1] }}
 """
 
 
-def trivial_case(folder: Path) -> Description:
+def trivial_case(folder: Path) -> Problem:
     rows = [f"{year},{name},{gear},3" for year in YEARS for name in SPECIES for gear in ("catch", "survey")]
     (folder / "catches.csv").write_text("\n".join(["year,species,gear,catch_t", *rows]))
     (folder / "model.py").write_text(MODEL)
     (folder / "run.toml").write_text(RUN)
-    description = read_run(folder / "run.toml")
-    return replace(description, inputs=description.inputs | {"moves": [{"kind": "gibbs"}]})
+    problem = read_run(folder / "run.toml")
+    return replace(problem, inputs=problem.inputs | {"moves": [{"kind": "gibbs"}]})
 
 
 def timed_saves() -> list[tuple[float, float]]:
@@ -86,12 +87,12 @@ def timed_saves() -> list[tuple[float, float]]:
 
 def main(lengths: list[int]) -> None:
     with tempfile.TemporaryDirectory() as scratch, open_workers(WorkerOptions(Backend.serial)) as workers:
-        description, times = trivial_case(Path(scratch)), timed_saves()
-        posterior = description.posterior
+        problem, times = trivial_case(Path(scratch)), timed_saves()
+        posterior = problem.posterior
         print(posterior.space.free.size + posterior.variance_priors.estimated.sum(), "parameters")
         print("iterations  checkpoints  CPU ms each  wall ms each  peak MB  CPU s so far")
         for length in lengths:
-            sample(replace(description, iterations=length), Path(scratch, "out"), workers)
+            sample(replace(problem, iterations=length), Path(scratch, "out"), workers)
             cpu, wall = (
                 1e3 * statistics.median(each) for each in zip(*times[-COMPARED - 1 : -1], strict=True)
             )

@@ -4,11 +4,11 @@ import sys
 import time
 from pathlib import Path
 
-from calibrate.management.equilibrium import Search, reference_points
-from calibrate.management.mortality import Ages, natural_mortality
-from calibrate.management.over_draws import fitted_sea
-from calibrate.management.projection import forecast
-from calibrate.management.scenarios import read_plan
+from shoalfit.management.equilibrium import Search, reference_points
+from shoalfit.management.mortality import Ages, natural_mortality
+from shoalfit.management.over_draws import fitted_sea
+from shoalfit.management.projection import forecast
+from shoalfit.management.scenarios import read_plan
 
 
 def main(folder: Path, scenario_file: Path) -> None:

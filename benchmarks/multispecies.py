@@ -23,8 +23,8 @@ from assess.multispecies.data import Biology
 from assess.multispecies.estimate import bind, fit_from_scratch, states_from
 from assess.multispecies.parameters import layout_of
 from assess.multispecies.simulate import Sampling, simulate
-from calibrate.multispecies.case import read_case
-from calibrate.multispecies.study import load
+from shoalfit.assessments.multispecies.case import read_case
+from shoalfit.assessments.multispecies.study import load
 
 RUNS = Path(__file__).parent.parent / "runs" / "cod_herring"
 STUDY = load(RUNS / "study.toml")

@@ -23,17 +23,17 @@ from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from calibrate.description.building import build_model, build_posterior
 from calibrate.jobs import Job
 from calibrate.moves.catalogue import parse_move
-from calibrate.moves.common import Randomness
-from calibrate.options import Backend, WorkerOptions
+from calibrate.randomness import Randomness
 from calibrate.results.stored_run import StoredRun
 from calibrate.sampling.chain import Chain, Sampler
 from calibrate.sampling.draws import draw_of
 from calibrate.workers import Workers, open_workers
+from calibrate.workers.options import Backend, WorkerOptions
 from calibrate.workers.pool import PeerPool, encode
 from calibrate.workers.stopping import StopRequest
+from shoalfit.calibration.building import build_model, build_posterior
 
 RANKS, CHAINS = [2**power for power in range(10)], [1, 4, 16, 64]
 AHEAD = [1, 2, 8]  # how far PDA runs ahead changes the tasks, so each has its own trace
@@ -168,7 +168,7 @@ def message_times(pool: Any) -> dict[str, float]:
 
 
 def as_rank(options: argparse.Namespace) -> None:
-    with open_workers(WorkerOptions(Backend.mpi), preload=["calibrate.sea_model"]) as workers:
+    with open_workers(WorkerOptions(Backend.mpi), preload=["shoalfit.sea.sea_model"]) as workers:
         sampler, chain = load(options.folder, options.moves_of)
         measured = message_times(workers._pool) if workers.size > 1 else {}
         workers.share(sampler.posterior)

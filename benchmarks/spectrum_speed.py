@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 
 import spectrum
-from calibrate.description.building import build_model, build_posterior
-from calibrate.description.reading import read_run
-from calibrate.inputs.sea import SeaTables
 from calibrate.posterior.density import Posterior
 from calibrate.posterior.model import Floats
+from shoalfit.calibration.building import build_model, build_posterior
+from shoalfit.calibration.reading import read_run
+from shoalfit.sea.sea_tables import SeaTables
 from spectrum.model import engine_of
 
 CASE = Path(__file__).parent.parent / "runs" / "celtic_sea"

@@ -1,4 +1,4 @@
-"""The calibration service and the command line. Its one public name is the base class of users' models."""
+"""Resumable parallel MCMC for any model. Its one public name is the base class of users' models."""
 
 from typing import TYPE_CHECKING
 

@@ -1,54 +1,5 @@
-"""The command-line options shared by every command that runs on workers."""
+"""The released home of the options that `calibrate.workers.open_workers` takes."""
 
-import re
-from dataclasses import dataclass
-from enum import StrEnum
-from typing import Annotated
+from calibrate.workers.options import Backend, WorkerOptions
 
-import typer
-
-from calibrate.errors import InputError
-
-
-class Backend(StrEnum):
-    serial = "serial"
-    processes = "processes"
-    mpi = "mpi"
-    dask = "dask"
-
-
-BackendOption = Annotated[
-    Backend | None, typer.Option(help="Where the model runs. Default: mpi under a launcher, else processes.")
-]
-WorkersOption = Annotated[
-    int | None, typer.Option(min=1, help="Processes or local Dask workers. Default: the cores, up to 16.")
-]
-SchedulerOption = Annotated[str | None, typer.Option(help="A Dask scheduler's address or scheduler file.")]
-MaxTimeOption = Annotated[
-    str | None,
-    typer.Option(help="Checkpoint and exit with status 75 after 90, 90s, 30m, 12h, 2d or [D-]HH:MM:SS."),
-]
-
-
-@dataclass(frozen=True)
-class WorkerOptions:
-    backend: Backend | None = None
-    workers: int | None = None
-    scheduler: str | None = None
-    max_time: str | None = None
-
-    @property
-    def max_seconds(self) -> float | None:
-        if self.max_time is None:
-            return None
-        seconds = 0.0
-        if plain := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([smhd]?)", self.max_time.strip().lower()):
-            seconds = float(plain[1]) * {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}[plain[2]]
-        elif clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", self.max_time.strip()):
-            seconds = sum(
-                int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
-            )
-        if not 0 < seconds < 1e8:
-            fix = "Give seconds, or a time such as 30m, 12h, 2d or 23:50:00"
-            raise InputError("--max-time", None, f"'{self.max_time}' is not a usable length of time", fix)
-        return seconds
+__all__ = ["Backend", "WorkerOptions"]

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibrate.multispecies.study import load
+from shoalfit.assessments.multispecies.study import load
 
 FOLDER = Path(__file__).parent.parent / "runs" / "cod_herring"
 

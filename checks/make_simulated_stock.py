@@ -8,8 +8,8 @@ import pandas as pd
 
 from assess.engine import Array
 from assess.single.dynamics import spawning_biomass_at_age
-from calibrate.assessment.operating_model import from_figures
-from calibrate.assessment.study_file import Figures
+from shoalfit.assessments.single.operating_model import from_figures
+from shoalfit.assessments.single.study_file import Figures
 
 CASE = Path(__file__).parent.parent / "runs" / "simulated_stock"
 FIGURES = {

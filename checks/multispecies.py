@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from assess.multispecies.estimate import Assessment, fit_from_scratch
-from calibrate.multispecies.case import read_case
+from shoalfit.assessments.multispecies.case import read_case
 
 RUNS = Path(__file__).parent.parent / "runs"
 

@@ -21,15 +21,15 @@ from scipy import stats
 import spectrum
 from calibrate.jobs import run_here
 from calibrate.moves.catalogue import Calderhead, Gibbs, Mda, Nuts, Pda
-from calibrate.moves.common import Randomness
-from calibrate.options import WorkerOptions
 from calibrate.posterior.density import Point, Posterior
 from calibrate.posterior.model import Floats
 from calibrate.posterior.parameters import ParameterSpace
 from calibrate.posterior.priors import Prior
+from calibrate.randomness import Randomness
 from calibrate.sampling.chain import Sampler
-from calibrate.sea_model import SeaModel
 from calibrate.workers import open_workers
+from calibrate.workers.options import WorkerOptions
+from shoalfit.sea.sea_model import SeaModel
 from spectrum.model import engine_of
 
 YEARS, DRAWS = 3, 9

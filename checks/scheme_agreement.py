@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import norm
 
-from calibrate.pages.caches import import_arviz
+from calibrate.caches import import_arviz
 from calibrate.posterior.model import Floats
 from calibrate.results.diagnostics import diagnose
 from calibrate.results.stored_run import StoredRun

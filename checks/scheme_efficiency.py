@@ -17,15 +17,15 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
-from calibrate.description.building import build_model, build_posterior
+from calibrate.caches import import_arviz
 from calibrate.jobs import run_here
 from calibrate.moves.catalogue import Calderhead, Gibbs, Mda, Move, Nuts, Pda
-from calibrate.moves.common import Randomness
-from calibrate.pages.caches import import_arviz
 from calibrate.posterior.density import Posterior, Run
 from calibrate.posterior.model import Floats
+from calibrate.randomness import Randomness
 from calibrate.results.stored_run import StoredRun
 from calibrate.sampling.chain import Chain, Sampler
+from shoalfit.calibration.building import build_model, build_posterior
 
 
 def quantity_names(posterior: Posterior) -> list[str]:

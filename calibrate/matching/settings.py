@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from calibrate.inputs.toml_files import Section
+from calibrate.schema import Section
 
 
 class MatchingSection(Section):

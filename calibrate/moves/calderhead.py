@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import softmax
 
 from calibrate.jobs import Job, parallel
-from calibrate.moves.common import Randomness, Tally, replaced
+from calibrate.moves.common import Tally, replaced
 from calibrate.posterior.density import Point, Posterior
 from calibrate.posterior.model import Floats
 from calibrate.posterior.parameters import Indices
+from calibrate.randomness import Randomness
 
 
 def step(

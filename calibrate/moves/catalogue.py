@@ -8,15 +8,18 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
 
-from calibrate.inputs.names import listed
-from calibrate.inputs.toml_files import Section, invalid
 from calibrate.jobs import Job, done, remote
-from calibrate.moves import bias, calderhead, gibbs, mda, metric, nuts, pda
-from calibrate.moves.common import Randomness, Tally
-from calibrate.moves.tuning import conditional_factor
+from calibrate.moves import calderhead, gibbs, mda, nuts, pda
+from calibrate.moves.common import Tally
+from calibrate.names import listed
 from calibrate.posterior.density import Point, Posterior
 from calibrate.posterior.model import Floats, has_gradients
 from calibrate.posterior.parameters import CATCHABILITY, Indices
+from calibrate.randomness import Randomness
+from calibrate.schema import Section, invalid
+from calibrate.tuning import approximation_error as bias
+from calibrate.tuning import metric
+from calibrate.tuning.schedule import conditional_factor
 
 Outcome = Job[tuple[Point, Tally]]
 Shape = dict[str, Floats]

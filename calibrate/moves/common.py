@@ -1,4 +1,4 @@
-"""What all moves share: their randomness, their tally, and the Metropolis rule."""
+"""What all moves share: their tally, and the Metropolis rule."""
 
 import math
 from collections.abc import Iterable
@@ -8,21 +8,6 @@ import numpy as np
 
 from calibrate.posterior.density import Run
 from calibrate.posterior.model import Floats
-
-
-@dataclass(frozen=True)
-class Randomness:
-    """Random numbers named by what they are for, such as (chain, iteration, move, step), never by who draws
-    them."""
-
-    seed: int
-    key: tuple[int, ...] = ()
-
-    def at(self, *more: int) -> "Randomness":
-        return Randomness(self.seed, self.key + more)
-
-    def generator(self) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=self.key))
 
 
 @dataclass

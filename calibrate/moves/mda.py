@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from calibrate.jobs import Job, parallel, remote
-from calibrate.moves.common import Randomness, Tally, chance, log_ratio, replaced
+from calibrate.moves.common import Tally, chance, log_ratio, replaced
 from calibrate.posterior.density import Point, Posterior, Run
 from calibrate.posterior.model import Floats
 from calibrate.posterior.parameters import Indices
+from calibrate.randomness import Randomness
 
 Block = tuple[
     int, Indices, Floats

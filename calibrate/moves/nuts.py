@@ -8,12 +8,13 @@ A trajectory is serial, so the whole step is one task.
 
 import numpy as np
 
-from calibrate.moves.bias import shift_at, through_shift
-from calibrate.moves.common import Randomness, Tally, chance
+from calibrate.moves.common import Tally, chance
 from calibrate.moves.gibbs import draw_variances
 from calibrate.moves.trajectory import Phase, Place, Trajectory
 from calibrate.posterior.density import Point, Posterior, Run
 from calibrate.posterior.model import Floats
+from calibrate.randomness import Randomness
+from calibrate.tuning.approximation_error import shift_at, through_shift
 
 
 def step(

@@ -6,9 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from calibrate.jobs import Job, parallel
-from calibrate.moves.common import Randomness, Tally, chance, log_ratio, replaced
+from calibrate.moves.common import Tally, chance, log_ratio, replaced
 from calibrate.posterior.density import Point, Posterior, Run
 from calibrate.posterior.model import Floats
+from calibrate.randomness import Randomness
 
 _PATHS_REMEMBERED = 16
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from calibrate.description.building import observed_table
-from calibrate.pages.caches import import_arviz
+from calibrate.caches import import_arviz
+from calibrate.results.inputs import observed_table
 from calibrate.results.stored_run import Draws, StoredRun
 
 R_HAT_LIMIT, FEWEST_EFFECTIVE, DIVERGENCE_LIMIT = 1.01, 400, 0.01  # Vehtari et al. (2021), for the first two

@@ -8,7 +8,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from calibrate.description.building import observed_table
+from calibrate.results.inputs import observed_table
 from calibrate.results.stored_run import GROUPS, StoredRun
 from calibrate.store.checkpoints import POSTERIOR
 from calibrate.store.files import DeferredErrors, writing

@@ -2,9 +2,9 @@
 
 import time
 
+from calibrate.progress import duration, wave_line
 from calibrate.results.diagnostics import Diagnosis, diagnose
 from calibrate.results.stored_run import StoredRun
-from calibrate.sampling.progress import duration, wave_line
 from calibrate.store.files import Tree
 from calibrate.store.lock import holder
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from calibrate.jobs import Job
-from calibrate.moves import tuning
 from calibrate.moves.catalogue import Bearings, Move, Shape, Turn
-from calibrate.moves.common import Randomness, Tally
+from calibrate.moves.common import Tally
 from calibrate.posterior import curvature
 from calibrate.posterior.density import Point, Posterior, Run
 from calibrate.posterior.model import Floats
-from calibrate.sampling.climb import approach_peak
+from calibrate.randomness import Randomness
+from calibrate.tuning import schedule as tuning
+from calibrate.tuning.climb import approach_peak
 
 
 @dataclass(frozen=True)

@@ -5,19 +5,19 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from calibrate.description.building import Inputs
-from calibrate.description.reading import Description
 from calibrate.errors import InputError
 from calibrate.matching.box import Box
 from calibrate.matching.settings import MatchingSection
 from calibrate.matching.starts import starting_runs
 from calibrate.matching.waves import Matcher
 from calibrate.moves.catalogue import parse_move
-from calibrate.moves.common import Randomness
 from calibrate.posterior.model import has_gradients
+from calibrate.progress import Progress, wave_line
+from calibrate.randomness import Randomness
+from calibrate.results.inputs import Inputs
 from calibrate.sampling.chain import Sampler
 from calibrate.sampling.draws import draw_of, layout_of
-from calibrate.sampling.progress import Progress, wave_line
+from calibrate.sampling.problem import Problem
 from calibrate.sampling.state import RunState
 from calibrate.store.checkpoints import RunFolder
 from calibrate.store.files import Tree, WriteError
@@ -32,23 +32,23 @@ _RUNS_PER_WORKER = 8  # in one batch of a wave, after which its progress can be 
 
 
 class Calibration:
-    def __init__(self, description: Description, folder: RunFolder, workers: Workers) -> None:
+    def __init__(self, problem: Problem, folder: RunFolder, workers: Workers) -> None:
         checkpoint = folder.latest()
         if checkpoint is None and (folder.posterior.exists() or folder.draws(1).parent.exists()):
             raise InputError(folder.path, None, "it holds results but no checkpoint", "Choose another --out")
-        self.inputs = inputs = _settled_inputs(description, folder, checkpoint)
+        self.inputs = inputs = _settled_inputs(problem, folder, checkpoint)
         if checkpoint:
             with workers.stop.interruptible():
                 folder.verify_draws(checkpoint)
         done = min((chain["iteration"] for chain in (checkpoint or {}).get("chains", {}).values()), default=0)
-        if done > description.iterations:
+        if done > problem.iterations:
             log.info("The chains already have %d iterations. All are kept.", done)
-        self._iterations = max(description.iterations, done)
+        self._iterations = max(problem.iterations, done)
         header = {"inputs": inputs, "software": software(), "iterations": self._iterations}
-        header |= {"assessments": description.assessments}
-        self.state = RunState(folder, header, checkpoint, description.checkpoint_seconds)
+        header |= {"assessments": problem.assessments}
+        self.state = RunState(folder, header, checkpoint, problem.checkpoint_seconds)
         folder.clear_after(self.state.number)
-        self.posterior, self._workers = description.posterior, workers
+        self.posterior, self._workers = problem.posterior, workers
         self._randomness = Randomness(inputs["sampling"]["seed"])
         moves = [parse_move(move) for move in inputs["moves"]]
         self._sampler = Sampler(
@@ -119,10 +119,10 @@ class Calibration:
 
 
 @contextlib.contextmanager
-def calibration(description: Description, out: Path, workers: Workers) -> Iterator[Calibration]:
+def calibration(problem: Problem, out: Path, workers: Workers) -> Iterator[Calibration]:
     """Holds the folder, and saves every finished iteration on the way out, whatever ends the work."""
     with locked(out) as lock:
-        run = Calibration(description, RunFolder(out, lock), workers)
+        run = Calibration(problem, RunFolder(out, lock), workers)
         try:
             with workers.stop.rescuing(run.state.save):
                 yield run
@@ -134,13 +134,13 @@ def calibration(description: Description, out: Path, workers: Workers) -> Iterat
         run.state.save()
 
 
-def _settled_inputs(description: Description, folder: RunFolder, checkpoint: Tree | None) -> Inputs:
+def _settled_inputs(problem: Problem, folder: RunFolder, checkpoint: Tree | None) -> Inputs:
     """The burn-in, if the run file leaves it open, is half of the first run's length, and stays so."""
-    sampling = description.inputs["sampling"]
+    sampling = problem.inputs["sampling"]
     if sampling["burn_in"] is None:
-        burn_in = checkpoint["inputs"]["sampling"]["burn_in"] if checkpoint else description.iterations // 2
+        burn_in = checkpoint["inputs"]["sampling"]["burn_in"] if checkpoint else problem.iterations // 2
         sampling = {**sampling, "burn_in": burn_in}
-    inputs = {**description.inputs, "sampling": sampling}
+    inputs = {**problem.inputs, "sampling": sampling}
     if checkpoint:
         stored = checkpoint["inputs"]
         # The order of the sources decides which random number each variance gets.

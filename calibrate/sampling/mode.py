@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from calibrate.jobs import Job, parallel
-from calibrate.pages.files import write_csv, write_file
 from calibrate.posterior import curvature
 from calibrate.posterior.density import Posterior, Run
 from calibrate.posterior.model import Floats
-from calibrate.sampling.climb import climb
 from calibrate.sampling.draws import draw_of, layout_of
 from calibrate.store.files import Tree
+from calibrate.store.result_files import write_csv, write_file
+from calibrate.tuning.climb import climb
 
 FORMAT_VERSION = 1
 COVERAGE = 0.8  # 10% to 90%, as in the report

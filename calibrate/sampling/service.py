@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
-from calibrate.description.reading import Description
 from calibrate.errors import InputError
-from calibrate.pages.files import write_csv
 from calibrate.posterior.model import has_gradients
 from calibrate.results.diagnostics import diagnose
 from calibrate.results.netcdf import export
 from calibrate.results.stored_run import StoredRun
 from calibrate.results.summary import result_lines
 from calibrate.sampling.coordinator import calibration
+from calibrate.sampling.problem import Problem
+from calibrate.store.result_files import write_csv
 from calibrate.workers import Workers
 
 
-def sample(description: Description, out: Path, workers: Workers) -> list[str]:
-    with calibration(description, out, workers) as run:
+def sample(problem: Problem, out: Path, workers: Workers) -> list[str]:
+    with calibration(problem, out, workers) as run:
         run.prepare()
         run.match_history()
         run.sample()
@@ -29,15 +29,15 @@ def sample(description: Description, out: Path, workers: Workers) -> list[str]:
     return [*result_lines(stored, diagnosis), f"The draws are in {stored.folder.posterior}."]
 
 
-def find_mode(description: Description, out: Path, workers: Workers) -> list[str]:
+def find_mode(problem: Problem, out: Path, workers: Workers) -> list[str]:
     """History matching is saved as usual, so sampling can follow in the same folder."""
     from calibrate.sampling import mode
 
-    if not has_gradients(description.posterior.model):
+    if not has_gradients(problem.posterior.model):
         raise InputError(
             "--mode-only", None, "it needs gradients, which this model lacks", "Leave it out, and sample"
         )
-    with calibration(description, out, workers) as run:
+    with calibration(problem, out, workers) as run:
         run.prepare(with_gradients=True)
         run.match_history()
         best = workers.run(mode.best_fit(run.posterior, [chain.point.run for chain in run.state.chains]))

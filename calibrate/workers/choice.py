@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from calibrate.errors import InputError, import_extra
-from calibrate.options import Backend, WorkerOptions
 from calibrate.workers import mpi
+from calibrate.workers.options import Backend, WorkerOptions
 from calibrate.workers.pool import PeerPool, Pool, log
 from calibrate.workers.processes import ProcessChannels
 from calibrate.workers.scheduler import Workers

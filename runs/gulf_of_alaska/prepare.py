@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from calibrate.pages.files import write_csv
+from calibrate.store.result_files import write_csv
 
 # From the first survey of all three species to the last age sample of arrowtooth.
 YEARS = range(1990, 2016)

@@ -8,7 +8,7 @@ import pytest
 
 from assess.single.assessment import fit_stock
 from assess.single.retrospective import fit_peels, mohn_rho
-from calibrate.assessment.stock_files import read_stock
+from shoalfit.assessments.single.stock_files import read_stock
 
 CASES = [
     "blue_whiting_ricker",

@@ -7,10 +7,10 @@ import numpy as np
 
 from calibrate import Model
 from calibrate.jobs import run_here
-from calibrate.moves.common import Randomness
 from calibrate.posterior.density import Posterior
 from calibrate.posterior.parameters import ParameterSpace
 from calibrate.posterior.priors import Prior
+from calibrate.randomness import Randomness
 from calibrate.sampling.chain import Sampler
 
 MEMORY = 0.9

@@ -6,7 +6,7 @@ from plain_spectrum import random_sea
 from calibrate.posterior.density import Posterior
 from calibrate.posterior.parameters import ParameterSpace
 from calibrate.posterior.priors import Prior
-from calibrate.sea_model import SeaModel
+from shoalfit.sea.sea_model import SeaModel
 from spectrum.model import engine_of
 
 YEARS, SPECIES = 4, 3

@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from assess.single.assessment import fit_stock
-from calibrate.assessment.stock_files import read_stock
+from shoalfit.assessments.single.stock_files import read_stock
 
 SIMULATED = Path(__file__).parents[2] / "runs" / "simulated_stock"
 

@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from calibrate.description.reading import read_run
-from calibrate.options import Backend, WorkerOptions
 from calibrate.results.stored_run import StoredRun
 from calibrate.sampling.coordinator import calibration
 from calibrate.store.checkpoints import RunFolder
 from calibrate.workers import open_workers
+from calibrate.workers.options import Backend, WorkerOptions
+from shoalfit.calibration.reading import read_run
 
 SUPPORT, TOOLS = Path(__file__).parent, Path(sys.executable).parent
 THREE_SPECIES = SUPPORT.parent.parent / "runs" / "three_species"

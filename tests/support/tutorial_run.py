@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from calibrate.cli import build_app
+from shoalfit.cli.main import build_app
 
 TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
 

@@ -7,8 +7,8 @@ import sys
 import time
 
 from calibrate.errors import ShoalfitError
-from calibrate.options import Backend, WorkerOptions
 from calibrate.workers import open_workers
+from calibrate.workers.options import Backend, WorkerOptions
 
 
 def scaled(context, item):

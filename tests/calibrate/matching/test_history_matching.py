@@ -2,14 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calibrate.description.reading import read_run
 from calibrate.jobs import run_here
 from calibrate.matching.box import DEAD, Box
 from calibrate.matching.emulator import Emulator
 from calibrate.matching.settings import MatchingSection
 from calibrate.matching.starts import starting_runs
 from calibrate.matching.waves import Matcher
-from calibrate.moves.common import Randomness
+from calibrate.randomness import Randomness
+from shoalfit.calibration.reading import read_run
 
 
 def matched(posterior, batch=1000, **settings):

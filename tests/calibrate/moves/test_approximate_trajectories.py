@@ -7,7 +7,7 @@ import pytest
 from random_posterior import random_posterior
 
 from calibrate.moves import nuts
-from calibrate.moves.common import Randomness
+from calibrate.randomness import Randomness
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -11,9 +11,10 @@ from scipy import stats
 from calibrate.jobs import run_here
 from calibrate.moves import calderhead, mda, nuts, pda
 from calibrate.moves.catalogue import Calderhead, Gibbs, Mda, Nuts, Pda
-from calibrate.moves.common import Randomness, log_ratio
+from calibrate.moves.common import log_ratio
 from calibrate.posterior.density import Point
 from calibrate.posterior.priors import Prior
+from calibrate.randomness import Randomness
 
 LIMIT = 4.0  # Monte Carlo standard errors
 ONE, COUPLED = [[1.0]], [[1.0, 0.9], [-0.9, 1.0]]

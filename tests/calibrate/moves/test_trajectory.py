@@ -3,8 +3,8 @@ import pytest
 from linear_model import standard_errors_off
 from scipy import stats
 
-from calibrate.moves import metric
 from calibrate.moves.trajectory import Phase, Place, Trajectory
+from calibrate.tuning import metric
 
 
 def sample(place_at, step_size, draws, start=0.0):

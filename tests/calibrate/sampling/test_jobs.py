@@ -22,10 +22,10 @@ from tiny_runs import (
 )
 
 from calibrate.errors import InputError, Stopped
-from calibrate.options import Backend, WorkerOptions
 from calibrate.results.stored_run import StoredRun
 from calibrate.results.summary import status_lines
 from calibrate.store.checkpoints import RunFolder
+from calibrate.workers.options import Backend, WorkerOptions
 
 STOP_SECONDS = 10  # the promise that job scripts rely on
 

@@ -10,15 +10,15 @@ import pytest
 import xarray
 from tiny_runs import SERIAL, advance, all_draws, pond, three_species
 
-from calibrate.description.reading import read_run
+from calibrate.caches import import_arviz
 from calibrate.errors import InputError
-from calibrate.pages.caches import import_arviz
 from calibrate.results.netcdf import export
 from calibrate.results.stored_run import StoredRun
 from calibrate.results.summary import status_lines
 from calibrate.sampling.coordinator import calibration
 from calibrate.sampling.service import sample
 from calibrate.workers import open_workers
+from shoalfit.calibration.reading import read_run
 
 
 def finish(run_file, out):

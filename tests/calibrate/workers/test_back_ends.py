@@ -11,8 +11,8 @@ from tiny_runs import SHOALFIT, SUPPORT, ended, launcher, started, wait_until
 
 from calibrate.errors import InputError
 from calibrate.jobs import parallel
-from calibrate.options import Backend, WorkerOptions
 from calibrate.workers import open_workers
+from calibrate.workers.options import Backend, WorkerOptions
 
 STOP_SECONDS = 10  # the promise that job scripts rely on
 

@@ -12,9 +12,9 @@ from tiny_runs import SHOALFIT, TOOLS, advance, assert_same_draws, ended, iterat
 from tiny_runs import wait_until as until
 
 from calibrate.errors import InputError
-from calibrate.options import Backend, WorkerOptions
 from calibrate.results.stored_run import StoredRun
 from calibrate.workers import open_workers
+from calibrate.workers.options import Backend, WorkerOptions
 
 ON_LOOPBACK = (
     "--host",

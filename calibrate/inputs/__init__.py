@@ -1,1 +1,0 @@
-"""Reading users' files: text, TOML and tables, and the tables of a size-spectrum model."""

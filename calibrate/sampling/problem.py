@@ -1,0 +1,17 @@
+"""All that the sampler needs to know of a calibration."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from calibrate.posterior.density import Posterior
+from calibrate.results.inputs import Inputs
+
+
+@dataclass(frozen=True)
+class Problem:
+    inputs: Inputs  # burn_in is None here if the file leaves it to the length of the first run
+    posterior: Posterior
+    iterations: int
+    checkpoint_seconds: float
+    assessments: list[dict[str, Any]]  # only drawn in the report, so free to change between runs
+    warnings: list[str]

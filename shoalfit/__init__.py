@@ -1,0 +1,1 @@
+"""Size-spectrum simulation and calibration, and age-structured stock assessment."""

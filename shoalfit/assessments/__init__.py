@@ -1,0 +1,1 @@
+"""Files, reports and studies of the age-structured assessments."""

@@ -1,0 +1,1 @@
+"""The `shoalfit` command. Nothing else prints, exits or keeps signal handlers."""

@@ -1,0 +1,115 @@
+"""Withholds the last years of a survey from a calibration, and scores its predictions of them."""
+
+import copy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import erf, logsumexp, ndtr
+
+from calibrate.errors import InputError
+from calibrate.names import Names, listed
+from calibrate.posterior.model import Floats
+from calibrate.results.inputs import Inputs
+from calibrate.results.stored_run import Arrays
+from calibrate.sampling.problem import Problem
+from shoalfit.calibration.building import build_posterior
+from shoalfit.report.bands import SHARES
+from shoalfit.report.checks import predictive_quantiles
+
+_MOST_PAIRED = 500  # draws in the CRPS's sum over pairs
+
+
+def withhold(problem: Problem, path: Path, years: int, sources: list[str]) -> Problem:
+    """The same calibration without those sources' last years, which its inputs keep as `withheld`."""
+    inputs, model = copy.deepcopy(problem.inputs), problem.posterior.model
+    observations, warnings = inputs["observations"], list(problem.warnings)
+    names = Names(observations, "source")
+    for each in sources:
+        if names.find(each) is None:
+            raise InputError(
+                "--source", None, f"{path} has no source '{each}'", f"Use {listed(observations)}"
+            )
+    chosen = {names.find(each) for each in sources} or {
+        name for name, source in observations.items() if source["output"] not in model.driven
+    }
+    if not chosen:
+        reason = "all its observations follow the fishing rates, so there is no survey to withhold"
+        raise InputError(path, None, reason, "Name what to withhold with --source")
+    chosen_values = [observations[name]["values"] for name in chosen]
+    cut = max(int(year) for values in chosen_values for series in values.values() for year in series) - years
+    inputs["withheld"] = {}
+    for name in filter(chosen.__contains__, observations):
+        source, withheld = observations[name], {}
+        for species, series in list(source["values"].items()):
+            kept = {year: value for year, value in series.items() if int(year) <= cut}
+            if not kept:
+                warnings.append(f"{name} has no earlier year of {species}, so that series is left out.")
+                for part in ("values", "variance", "catchability"):
+                    source[part].pop(species, None)
+            elif len(kept) < len(series):
+                source["values"][species] = kept
+                withheld[species] = {year: value for year, value in series.items() if year not in kept}
+        if not source["values"]:
+            raise InputError(
+                "--years", None, f"no observation of {name} is left up to {cut}", "Withhold fewer"
+            )
+        if withheld:
+            inputs["withheld"][name] = withheld
+    if not inputs["withheld"]:
+        raise InputError("--years", None, f"no series has years both up to {cut} and after", "Give another")
+    return replace(problem, inputs=inputs, posterior=build_posterior(inputs, model), warnings=warnings)
+
+
+def _mean_absolute(mean: Floats, sd: Floats) -> Floats:
+    """E|X| of a normal."""
+    return sd * np.sqrt(2 / np.pi) * np.exp(-0.5 * (mean / sd) ** 2) + mean * erf(mean / (sd * np.sqrt(2)))
+
+
+def score(observed: float, mean: Floats, sd: Floats) -> dict[str, float]:
+    """Of one value against an equal mixture of normals. CRPS = E|X - y| - E|X - X'| / 2."""
+    z = (observed - mean) / sd
+    some = slice(None, None, -(-len(mean) // _MOST_PAIRED))
+    pairs = _mean_absolute(mean[some, None] - mean[some], np.hypot(sd[some, None], sd[some]))
+    return {
+        "position": float(ndtr(z).mean()),
+        "log_score": float(logsumexp(-0.5 * z**2 - np.log(sd * np.sqrt(2 * np.pi))) - np.log(len(z))),
+        "crps": float(_mean_absolute(mean[some] - observed, sd[some]).mean() - pairs.mean() / 2),
+    }
+
+
+def predictions(inputs: Inputs, draws: Arrays) -> pd.DataFrame:
+    """A row for each withheld observation. Errors and scores are of natural logs."""
+    rows = []
+    for name, by_species in inputs["withheld"].items():
+        g = list(inputs["observations"]).index(name)
+        for species, series in by_species.items():
+            s, kept = inputs["species"].index(species), inputs["observations"][name]["values"][species]
+            last = max(kept, key=int)
+            for year, value in series.items():
+                fitted = draws["fitted"][:, inputs["years"].index(int(year)), g, s].astype(float)
+                # Nothing held a stock up in a withheld year, so it may have died out there.
+                mean, sd = np.log(np.maximum(fitted, 1e-36)), np.sqrt(draws["variance"][:, g, s])
+                band = predictive_quantiles(mean, sd, list(SHARES.values()))
+                rows.append(
+                    {"source": name, "species": species, "year": int(year), "observed_t": value}
+                    | {f"predicted_t_{key}": np.exp(each) for key, each in zip(SHARES, band, strict=True)}
+                    | {"years_ahead": int(year) - int(last), "error": np.log(value) - band[1]}
+                    | {"naive_error": np.log(value / kept[last])}
+                    | score(np.log(value), mean, sd)
+                )
+    return pd.DataFrame(rows)
+
+
+def summarise(rows: pd.DataFrame) -> dict[str, float]:
+    error, naive = rows["error"].abs().mean(), rows["naive_error"].abs().mean()
+    return {
+        "predictions": len(rows),
+        "bias": rows["error"].mean(),
+        "mean_absolute_error": error,
+        "error_over_naive": error / naive if naive > 0 else np.nan,
+        "share_in_band": rows["position"].between(0.1, 0.9).mean(),
+        "crps": rows["crps"].mean(),
+        "log_score": rows["log_score"].mean(),
+    }

@@ -1,0 +1,75 @@
+"""Puts a calibration's report together, from however much of the run exists."""
+
+from pathlib import Path
+
+from calibrate.results.diagnostics import Diagnosis
+from calibrate.results.sample import choose_sample, diagnosis_of, sentences
+from calibrate.results.stored_run import StoredRun
+from shoalfit.calibration.fitted_sea import FittedSea
+from shoalfit.pages.page import Page
+from shoalfit.report import biology
+from shoalfit.report.estimates import add_estimates
+from shoalfit.report.fit import Fit
+from shoalfit.report.mixing import add_mixing, add_waves
+from shoalfit.report.parameters import add_parameters, add_variances
+
+MOST_DRAWS = 2000
+
+
+def write_report(run: StoredRun, out: Path) -> Page:
+    inputs = run.inputs
+    kind = "Size spectrum" if "model" in inputs else f"Model {inputs['custom_model']['class']}"
+    subtitle = f"{kind}, {len(inputs['species'])} species, {inputs['years'][0]} to {inputs['years'][-1]}."
+    page = Page(f"Calibration: {run.folder.path.resolve().name}", out, subtitle)
+    diagnosis = diagnosis_of(run)
+    if diagnosis is None:
+        stage = "History matching is over" if run.completed else "The run is still in history matching"
+        page.verdict("bad", "There are no draws yet.", [f"{stage}. Report again once the chains have run."])
+        add_waves(page, run)
+    else:
+        _add_results(page, run, diagnosis)
+    versions = ", ".join(f"{name} {version}" for name, version in run.header["software"].items())
+    page.section("Provenance", f"Seed {inputs['sampling']['seed']}. Calibrated with {versions}.")
+    page.write()
+    return page
+
+
+def _add_results(page: Page, run: StoredRun, diagnosis: Diagnosis) -> None:
+    sample = choose_sample(diagnosis, MOST_DRAWS)
+    page.subtitle += f" Bands are from {sample.origin}"
+    _add_convergence_verdict(page, run, diagnosis)
+    fit = Fit(run.inputs, sample)
+    fit.add_verdict(page, is_provisional=bool(diagnosis.problems))
+    fit.add_observations(page)
+    add_estimates(page, run, sample)
+    add_variances(page, run, sample)
+    add_parameters(page, run, sample)
+    add_mixing(page, run, diagnosis)
+    add_waves(page, run)
+    fit.add_residuals(page)
+    fit.add_predictive_checks(page)
+    if "model" in run.inputs:  # a custom model's stored code is never run
+        sea = FittedSea(run.inputs)
+        biology.add_biology(page, sea, sample)
+        biology.add_spin_up_check(page, sea, choose_sample(diagnosis, biology.SPIN_UP_DRAWS))
+
+
+def _add_convergence_verdict(page: Page, run: StoredRun, diagnosis: Diagnosis) -> None:
+    points, table = sentences(diagnosis.problems), diagnosis.table
+    if len(table) and not diagnosis.in_burn_in:
+        points.append(
+            f"The largest R-hat is {table['r_hat'].max():.3f}, and the smallest effective sample size is "
+            f"{table['ess_bulk'].min():,.0f}."
+        )
+    if not run.is_finished:
+        points.append(f"The run is unfinished, at iteration {min(run.completed)} of {run.iterations}.")
+    elif diagnosis.problems:
+        points.append("To go on, run the same calibration with a larger --iterations.")
+    if "withheld" in run.inputs:
+        points.append(
+            f"This is a hindcast, fitted without the last years of {', '.join(run.inputs['withheld'])}."
+        )
+    if diagnosis.problems:
+        page.verdict("bad", "The chains have not converged. Do not use these results in advice.", points)
+    else:
+        page.verdict("good", "The chains pass the checks of convergence.", points)

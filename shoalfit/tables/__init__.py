@@ -1,0 +1,1 @@
+"""Reading users' files: text, TOML, spreadsheets and R files."""

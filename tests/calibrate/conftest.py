@@ -1,1 +1,0 @@
-from tutorial_run import tutorial, undrawn  # noqa: F401
