@@ -29,6 +29,13 @@ class Gears:
     gear: NDArray[np.int64]  # by fishery
     species: NDArray[np.int64]  # by fishery
     selection: NDArray[np.float64]  # fishery by size: catchability x selectivity
+    saved_effort: NDArray[np.float64] | None = None  # by gear: the effort that a model was saved with
+
+    def mortality(self, effort: NDArray[np.float64], species: int) -> NDArray[np.float64]:
+        """Species by size: the fishing mortality of an effort by fishery, in a sea of that many species."""
+        fishing = np.zeros((species, self.selection.shape[1]))
+        np.add.at(fishing, self.species, effort[:, None] * self.selection)
+        return fishing
 
 
 def build_gears(
@@ -37,6 +44,7 @@ def build_gears(
     species: pd.DataFrame,
     w: NDArray[np.float64],
 ) -> Gears:
+    """The selection of each row of a gear table. Without one, a single gear catches all mature fish."""
     biology = species.set_index("species")
     table = _completed(named(species[["species"]] if given is None else given, "gear table"), biology)
     without_table = (table.sel_func == "length_table") & ~table.gear.isin(list(by_length))

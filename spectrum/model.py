@@ -3,18 +3,21 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from spectrum.engine import FALLBACK_YEARS, Engine
+from spectrum.from_tables import build_physiology, r_max_of, with_r_max
 from spectrum.gears import Gears, build_gears
-from spectrum.physiology import Floats, build_physiology
+from spectrum.physiology import Floats, Physiology
 from spectrum.rates import Rates, rates_of, weight_at_age
 from spectrum.settings import Settings
 from spectrum.species import PARAMETERS, complete_species, interaction_matrix
+from spectrum.supported import require_supported
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,16 @@ class Trajectory:
     states: tuple[State, ...]  # at the start of each year, and after the last
 
 
+class Parts(NamedTuple):
+    """What a model is made of. The tables only describe it: a run reads nothing from them but the names."""
+
+    physiology: Physiology
+    gears: Gears
+    r_max: Floats  # by species, in recruits per year; see `Physiology.recruitment`
+    species_table: pd.DataFrame
+    defaulted: pd.DataFrame | None = None  # which cells of that table were filled in; None if none was
+
+
 class Model:
     """A multispecies size spectrum, from tables with mizer's column names. Blank cells take mizer's defaults.
 
@@ -54,38 +67,56 @@ class Model:
         selectivity: Mapping[str, pd.DataFrame] | None = None,
         settings: Settings | None = None,
     ) -> None:
-        self.settings = settings or Settings()
-        self.species_table, self.defaulted, grid = complete_species(species, self.settings)
-        self.species: tuple[str, ...] = tuple(self.species_table.species)
-        self._gears = build_gears(gears, selectivity or {}, self.species_table, grid.w)
-        self.gears, self.gear_table = self._gears.names, self._gears.table
-        self.w, self.dw, self.w_full = grid.w, grid.dw, grid.w_full
-        parameters = {name: self.species_table[name].to_numpy(float) for name in PARAMETERS}
-        overlap = interaction_matrix(interaction, self.species)
-        self._body = build_physiology(
-            parameters, ~self.defaulted.gamma.to_numpy(), overlap, grid, self.settings
-        )
-        self._engine = Engine(self._body, self._gears.species, self._gears.selection)
-        self._r_max = parameters["R_max"]
+        settings = settings or Settings()
+        table, defaulted, grid = complete_species(species, settings)
+        fisheries = build_gears(gears, selectivity or {}, table, grid.w)
+        overlap = interaction_matrix(interaction, tuple(table.species))
+        body = build_physiology(table, ~defaulted.gamma.to_numpy(), overlap, grid, settings)
+        self._assemble(Parts(body, fisheries, r_max_of(table, settings.recruitment), table, defaulted))
+
+    def _assemble(self, parts: Parts) -> None:
+        self._body = parts.physiology
+        self._gears = parts.gears
+        self._r_max = parts.r_max
+        self.settings = parts.physiology.settings
+        self.species_table = parts.species_table
+        all_given = pd.DataFrame(False, parts.species_table.index, list(PARAMETERS))
+        self.defaulted = all_given if parts.defaulted is None else parts.defaulted
+        self.species: tuple[str, ...] = tuple(parts.species_table.species)
+        self.gears = parts.gears.names
+        self.gear_table = parts.gears.table
+        self.w = parts.physiology.grid.w
+        self.dw = parts.physiology.grid.dw
+        self.w_full = parts.physiology.grid.w_full
+
+    @cached_property
+    def _engine(self) -> Engine:
+        """Built on first use: looking at a model, tuning it and exporting it need no compiled kernels."""
+        require_supported(self._body)
+        return Engine(self._body, self._gears.species, self._gears.selection)
 
     def with_abundance(self, kappa: float | None = None, r_max: ArrayLike | None = None) -> "Model":
         """The model that the same tables would give with another `kappa` or R_max, without building it
         again."""
         other = copy.copy(self)
+        other._engine = self._engine
         other.species_table = self.species_table.copy()
         if kappa is not None:
             other.settings = replace(self.settings, kappa=kappa)
-            other.species_table.loc[self.defaulted.gamma.to_numpy(), "gamma"] *= self.settings.kappa / kappa
+            if not self._body.gamma_is_given.all():
+                other.species_table.loc[~self._body.gamma_is_given, "gamma"] *= self.settings.kappa / kappa
         if r_max is not None:
             other._r_max = np.array(np.broadcast_to(np.asarray(r_max, float), self._r_max.shape))
             if not (other._r_max > 0).all():
                 raise ValueError("r_max must be positive")
-            other.species_table["R_max"] = other._r_max
+            other.species_table = with_r_max(other.species_table, self._body.recruitment, other._r_max)
         return other
 
     def initial_state(self) -> State:
-        """mizer's standard start: the resource at capacity, and a thin power law of each species."""
-        return self._unpack(self._engine.start)
+        """The state that a model was saved in. For a model from tables it is mizer's standard start: the
+        resource at capacity, and a thin power law of each species."""
+        body = self._body
+        return State(self._scale * body.initial_n * body.alive, self._scale * body.initial_resource)
 
     def spin_up(
         self, effort: ArrayLike, years: int | Literal["steady"] = "steady", start: State | None = None
@@ -125,9 +156,8 @@ class Model:
 
     def rates(self, state: State, effort: ArrayLike = 0.0) -> Rates:
         """Feeding, growth, mortality and reproduction by size."""
-        fishing = np.zeros_like(state.n)
-        np.add.at(fishing, self._gears.species, self._by_fishery(effort)[:, None] * self._gears.selection)
-        return rates_of(self._body, state.n, state.resource, fishing, self._r_max, self._boost / self._scale)
+        fishing = self._gears.mortality(self._by_fishery(effort), len(self.species))
+        return rates_of(parts_of(self).physiology, state.n, state.resource, fishing, self._r_max)
 
     def weight_at_age(self, state: State, ages: ArrayLike) -> Floats:
         """Species by age: the growth curves that this state's food would give."""
@@ -158,7 +188,7 @@ class Model:
     def _pack(self, state: State) -> Floats:
         if state.n.shape != self._body.psi.shape or state.resource.shape != self.w_full.shape:
             raise ValueError("the state belongs to a model with other species or another size grid")
-        if state.resource[self._body.resource_capacity == 0].any():
+        if state.resource[~self._body.has_resource].any():
             raise ValueError("the state has resource at or above w_pp_cutoff; set it to zero there")
         return self._engine.packing.pack_state(state.n / self._scale, state.resource / self._scale)
 
@@ -169,3 +199,26 @@ class Model:
 def engine_of(model: Model) -> tuple[Engine, Gears]:
     """For the calibration, which cannot afford to unpack every state. Not part of the public interface."""
     return model._engine, model._gears
+
+
+def model_from(parts: Parts) -> Model:
+    """A model from rate arrays in place of tables. Not part of the public interface."""
+    model = Model.__new__(Model)
+    model._assemble(parts)
+    return model
+
+
+def parts_of(model: Model) -> Parts:
+    """The reverse of `model_from`, with the arrays at the model's present kappa. Not part of the public
+    interface."""
+    body, scale = model._body, model._scale
+    if scale != 1:
+        body = replace(
+            body,
+            settings=model.settings,
+            search=body.search * (model._boost / scale)[:, None],
+            initial_n=body.initial_n * scale,
+            initial_resource=body.initial_resource * scale,
+            resource_capacity=body.resource_capacity * scale,
+        )
+    return Parts(body, model._gears, model._r_max, model.species_table, model.defaulted)

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from spectrum.errors import TableError, named, numbers, refuse_rows, require_columns
+from spectrum.feeding_kernels import check_kernels, feeding_kernel
 from spectrum.settings import Grid, Settings
 
 _CONSTANT_DEFAULTS = {
@@ -25,13 +26,24 @@ _CONSTANT_DEFAULTS = {
 }
 _DERIVED = ("w_inf", "w_max", "w_mat", "w_mat25", "n", "p", "q", "k_vb", "age_mat", "h", "ks", "z0", "gamma")
 PARAMETERS = (*_DERIVED, *_CONSTANT_DEFAULTS)
-_MAY_BE_ZERO = ("erepro", "interaction_resource", "fc", "k", "ks", "z0")
-_ANY_SIGN = ("t0", "q")
+# Coefficients of external mortality (with its exponent d), food and diffusion, which most models lack.
+EXTERNAL = ("z_ext", "d", "E_ext", "D_ext")
+NEEDED_BY_RECRUITMENT = {
+    "beverton_holt": (),
+    "ricker": ("ricker_b",),
+    "shepherd": ("sheperd_b", "sheperd_c"),  # mizer's spelling
+    "constant": ("constant_reproduction",),
+}
+_MAY_BE_ZERO = (
+    *("erepro", "interaction_resource", "fc", "k", "ks", "z0"),
+    *("z_ext", "D_ext", "ricker_b", "sheperd_b", "constant_reproduction"),
+)
+_ANY_SIGN = ("t0", "q", "d", "E_ext")
 
 
 def complete_species(given: pd.DataFrame, settings: Settings) -> tuple[pd.DataFrame, pd.DataFrame, Grid]:
     """The table with every parameter filled in, a mask of the cells that were filled, and the grid."""
-    table = _checked_numbers(named(given, "species table"))
+    table = _checked_numbers(named(given, "species table"), settings)
     blank = table[list(PARAMETERS)].isna()
 
     def default(column: str, value: object) -> None:
@@ -47,6 +59,7 @@ def complete_species(given: pd.DataFrame, settings: Settings) -> tuple[pd.DataFr
     default("p", settings.p)
     default("q", settings.lambda_ - 2 + table.n)
     _check_order(table)
+    check_kernels(table)
 
     default("age_mat", table.t0 - np.log(1 - (table.w_mat / table.w_inf) ** (1 / table.b)) / table.k_vb)
     problem = "t0 and k_vb give an age at maturity of {age_mat:g}"
@@ -57,28 +70,42 @@ def complete_species(given: pd.DataFrame, settings: Settings) -> tuple[pd.DataFr
     default("ks", table.fc * table.alpha * table.h * table.w_mat ** (table.n - table.p))
     default("z0", 0.6 * table.w_inf ** (table.n - 1))
 
-    grid = Grid.spanning(table.w_min.min(), table.w_max.max(), settings.no_w)
+    grid = _grid(table, settings)
     default("gamma", table.h * table.f0 / (1 - table.f0) / _food_from_resource(table, grid, settings))
     problem = "no prey on the size grid suits beta = {beta:g} and sigma = {sigma:g}"
+    if "pred_kernel_type" in table:
+        problem = "no prey on the size grid suits the columns of its feeding kernel"
     refuse_rows(table, ~np.isfinite(table.gamma), problem, "Correct them, or raise no_w")
     return table, blank & table[list(PARAMETERS)].notna(), grid
 
 
+def _grid(table: pd.DataFrame, settings: Settings) -> Grid:
+    lightest = settings.min_w or table.w_min.min()
+    heaviest = settings.max_w or table.w_max.max()
+    refuse_rows(table, table.w_min < lightest, "w_min ({w_min:g}) is below the setting min_w", "Lower min_w")
+    refuse_rows(table, table.w_max > heaviest, "w_max ({w_max:g}) is above the setting max_w", "Raise max_w")
+    return Grid.spanning(lightest, heaviest, settings.no_w, settings.min_w_pp)
+
+
 def _food_from_resource(table: pd.DataFrame, grid: Grid, settings: Settings) -> NDArray[np.float64]:
     """What the heaviest fish would find, for a unit of search, in an uncut resource at capacity."""
-    kernel = grid.feeding_kernel(table.beta.to_numpy(), table.sigma.to_numpy())
+    kernel = feeding_kernel(table, grid)
     resource = settings.kappa * grid.w_full ** (1 - settings.lambda_) * grid.dw_full
     return grid.w[-1] ** (settings.lambda_ - 2) * (kernel * resource[::-1]).sum(axis=1)
 
 
-def _checked_numbers(table: pd.DataFrame) -> pd.DataFrame:
+def _checked_numbers(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     require_columns(table, "species")
     if table.empty:
         raise TableError(str(table.attrs["source"]), None, "it lists no species", "Add a row for each")
     refuse_rows(table, table.species.isna(), "the species has no name", "Name it")
     table["species"] = table.species.astype(str)
     refuse_rows(table, table.species.duplicated(), "the species is listed twice", "Keep one row")
-    for column in PARAMETERS:
+    needed = NEEDED_BY_RECRUITMENT[settings.recruitment]
+    for column in needed:
+        problem = f"{settings.recruitment} recruitment needs {column}"
+        refuse_rows(table, numbers(table, column).isna(), problem, "Give a number in that column")
+    for column in (*PARAMETERS, *needed, *(column for column in EXTERNAL if column in table)):
         values = table[column] = numbers(table, column)
         problem = f"{column} is {{{column}:g}}"
         if column != "R_max":
@@ -114,6 +141,8 @@ def interaction_matrix(given: pd.DataFrame | None, species: tuple[str, ...]) -> 
     if given is None:
         return np.ones((len(species), len(species)))
     source = str(given.attrs.get("source", "interaction table"))
+    if given.shape[1] == len(given) + 1 and set(given.iloc[:, 0]) & set(species):
+        given = given.set_index(given.columns[0])  # a plain read_csv leaves the predators in the first column
     for kind, labels in (("row", given.index), ("column", given.columns)):
         for name in species:
             if list(labels).count(name) != 1:
