@@ -1,16 +1,14 @@
 """Telling a user what the model is, and which of its values they did not give."""
 
-import dataclasses
-
 import pandas as pd
 
 import spectrum
 from calibrate.names import listed
-from shoalfit.sea.sea_tables import SeaTables
+from shoalfit.sea.sea_tables import SeaTables, settings_in_use
 
 
 def describe_settings(sea: SeaTables) -> str:
-    settings = (f"{key.rstrip('_')} = {value:.6g}" for key, value in dataclasses.asdict(sea.settings).items())
+    settings = (f"{key.rstrip('_')} = {value:.6g}" for key, value in settings_in_use(sea.settings).items())
     return f"{', '.join(settings)}, spin_up = {sea.spin_up}"
 
 

@@ -28,6 +28,15 @@ from shoalfit.tables import limits
 from shoalfit.tables.toml_files import InputPath
 
 _SETTINGS = {field.name for field in dataclasses.fields(spectrum.Settings)}
+# Stored runs are compared key by key on a resume. So any other setting is stored only where it is changed.
+_ALWAYS_STORED = ("no_w", "kappa", "lambda_", "n", "p", "r_pp", "w_pp_cutoff", "dt")
+
+
+def settings_in_use(settings: spectrum.Settings) -> dict[str, Any]:
+    """The settings that every model has, and those of the others that differ from their defaults."""
+    defaults = dataclasses.asdict(spectrum.Settings())
+    given = dataclasses.asdict(settings)
+    return {key: value for key, value in given.items() if key in _ALWAYS_STORED or value != defaults[key]}
 
 
 class ModelSection(Section):
@@ -105,7 +114,7 @@ class SeaTables:
             "interaction": None if self.interaction is None else self.interaction.to_numpy().tolist(),
             "gears": None if self.gears is None else _columns(self.gears),
             "selectivity": {gear: _columns(table) for gear, table in self.selectivity.items()},
-            "settings": dataclasses.asdict(self.settings),
+            "settings": settings_in_use(self.settings),
             "spin_up": self.spin_up,
         }
 
