@@ -25,6 +25,8 @@ class Section(BaseModel):
         if not isinstance(data, dict):
             return data
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        if info.context and info.context.get("from_keywords"):
+            data = cls._spelt_as_in_a_file(data)
         for key, value in data.items():
             if key in fields:
                 if isinstance(value, bool) and not re.search(
@@ -37,3 +39,14 @@ class Section(BaseModel):
                 fix = f"Write '{close}' if that is meant" if close else "Remove it or move it to its section"
                 raise invalid("this key is unknown", f"{fix}; the keys here are {listed(fields, 40)}", key)
         return data
+
+    @classmethod
+    def _spelt_as_in_a_file(cls, keywords: dict[str, Any]) -> dict[str, Any]:
+        """Keywords may say `table` for `file`, and use Python's spelling of a key, such as `lambda_`."""
+        spellings = {name: field.alias for name, field in cls.model_fields.items() if field.alias}
+        if "file" in cls.model_fields and "table" not in cls.model_fields:
+            spellings["table"] = "file"
+        for written, key in spellings.items():
+            if written != key and written in keywords and key in keywords:
+                raise invalid(f"it means the same as '{key}'", "Give one of the two", written)
+        return {spellings.get(written, written): value for written, value in keywords.items()}

@@ -15,6 +15,8 @@ from typing import Any
 from calibrate.errors import InputError
 from calibrate.names import name_key, tidy
 from shoalfit.tables import limits
+from shoalfit.tables.frames import frame_rows
+from shoalfit.tables.in_memory import held_table
 from shoalfit.tables.text import decode, read_bytes
 
 Cell = str | float  # a float only where the file itself stores a number
@@ -37,6 +39,8 @@ def read_sheet(path: Path, expected: set[str]) -> Sheet:
     """`expected` holds the name keys of likely columns; they tell the header from titles above it."""
     from shoalfit.tables import r_files
 
+    if (frame := held_table(path)) is not None:
+        return Sheet(frame_rows(frame), row_word="row")
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
         return _read_workbook(content, path, expected)

@@ -1,4 +1,4 @@
-"""The one table reader. CSV, TSV, .xlsx and .rds files, as people save them, give the same frame."""
+"""The one table reader. CSV, TSV, .xlsx and .rds files, and DataFrames, all give the same frame."""
 
 import math
 import re
@@ -13,6 +13,7 @@ import pandas as pd
 from calibrate.errors import InputError
 from calibrate.names import Names, listed, name_key, nearest, quoted
 from shoalfit.tables.cells import UNSAVED_FORMULA, Cell, Row, Sheet, read_sheet
+from shoalfit.tables.in_memory import held_table
 from shoalfit.tables.numbers import decimal_marks, is_missing, readings
 
 Kind = Literal["number", "integer", "text"]
@@ -61,10 +62,12 @@ def refuse_duplicates(frame: pd.DataFrame, keys: Sequence[str], source: str | Pa
     for line, values in zip(frame.index, frame[list(keys)].itertuples(index=False, name=None), strict=True):
         if values in seen:
             what = ", ".join(f"{key} {value}" for key, value in zip(keys, values, strict=True))
+            source = source or frame.attrs["source"]
+            row_word = "line" if held_table(source) is None else "row"
             raise InputError(
-                source or frame.attrs["source"],
-                f"line {line}",
-                f"{what} is already on line {seen[values]}",
+                source,
+                f"{row_word} {line}",
+                f"{what} is already on {row_word} {seen[values]}",
                 "Keep one of the two, or combine them",
             )
         seen[values] = line

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from calibrate.errors import InputError
 from shoalfit.tables import limits
+from shoalfit.tables.in_memory import held_text
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -22,7 +23,10 @@ _OTHER_SCRIPT = re.compile("[\udc80-\udcff][^\x00-\x7f]{2}|(?:[\udc81-\udc90][@-
 
 
 def read_bytes(path: str | Path, limit: int = limits.FILE_BYTES) -> bytes:
+    """The content of a file of at most `limit` bytes, or of the input in memory that `path` stands for."""
     path = Path(path)
+    if (text := held_text(path)) is not None:
+        return text.encode(errors="replace")
     try:
         if path.is_dir():
             raise InputError(path, None, "this is a folder, not a file", "Name a file inside it")

@@ -18,6 +18,7 @@ from calibrate.errors import InputError
 from calibrate.names import nearest, quoted
 from calibrate.schema import invalid
 from shoalfit.tables import limits
+from shoalfit.tables.in_memory import held_keywords, held_table, keyword_name
 from shoalfit.tables.text import read_text
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -26,6 +27,9 @@ Key = tuple[str | int, ...]
 
 def _locate(path: Path, info: ValidationInfo) -> Path:
     if not info.context:  # built in code, not read from a file
+        return path
+    if held_table(path) is not None:
+        info.context["tables_used"].add(path)
         return path
     written = str(path)
     if written == ".":
@@ -42,7 +46,8 @@ def _locate(path: Path, info: ValidationInfo) -> Path:
         raise invalid(f"{quoted(written)} cannot be reached ({error})", "Check the path") from None
     close = nearest(found.name, beside, cutoff=0.8)
     fix = f"Write '{close}' if that is meant" if close else "Correct the path"
-    raise invalid(f"{found} does not exist", f"{fix}; paths are relative to this file")
+    start = info.context["folder"] if info.context["from_keywords"] else "this file"
+    raise invalid(f"{found} does not exist", f"{fix}; paths are relative to {start}")
 
 
 def _not_blank(written: object) -> object:
@@ -52,26 +57,42 @@ def _not_blank(written: object) -> object:
 
 
 InputPath = Annotated[Path, BeforeValidator(_not_blank), AfterValidator(_locate)]
-"""An existing file or folder, named relative to the TOML file. The validated path is absolute."""
+"""An existing file or folder, named relative to the TOML file. The validated path is absolute.
+
+Among keywords it may be a DataFrame. The path is then on no disk, but `open_table` and `read_text` read it.
+"""
 
 
 def read_toml_data(path: str | Path) -> dict[str, Any]:
+    """The file's keys and values, unchecked."""
     return _parse(read_text(path, limits.TOML_BYTES), path)
 
 
 def read_toml(path: str | Path, schema: type[Schema]) -> Schema:
-    text = read_text(path, limits.TOML_BYTES)
-    data = _parse(text, path)
+    """The settings of a TOML file, or of the keywords that `path` stands for, checked against `schema`."""
+    data = read_toml_data(path)
+    keywords = held_keywords(path)
+    tables_used: set[Path] = set()
+    context = {
+        "folder": Path(path).absolute().parent,
+        "from_keywords": keywords is not None,
+        "tables_used": tables_used,
+    }
     try:
-        return schema.model_validate(data, context={"folder": Path(path).absolute().parent})
+        settings = schema.model_validate(data, context=context)
     except ValidationError as error:
         key, problem, fix = _explain(error.errors(), data)
-        raise InputError(path, _place(text, key), problem, fix) from None
+        raise InputError(path, _place(path, key), problem, fix) from None
+    for table in keywords.tables if keywords else ():
+        if table not in tables_used:
+            problem = "a DataFrame can only stand where a table's file can"
+            raise InputError(path, f"keyword {table}", problem, "Give plain values, lists or dicts here")
+    return settings
 
 
 def key_error(path: str | Path, key: str, problem: str, fix: str) -> InputError:
     """An error about a dotted `key`, with its line, for checks that need more than the file itself."""
-    return InputError(path, _place(read_text(path), tuple(key.split("."))), problem, fix)
+    return InputError(path, _place(path, tuple(key.split("."))), problem, fix)
 
 
 def _parse(text: str, path: str | Path) -> dict[str, Any]:
@@ -156,11 +177,13 @@ def _wanted(error: ErrorDetails) -> str:
     return re.sub(r", (unable to parse|got a) .*", "", error["msg"]).replace("Input", "It", 1)
 
 
-def _place(text: str, key: Key) -> str | None:
+def _place(path: str | Path, key: Key) -> str | None:
     if not key:
         return None
+    if held_keywords(path):
+        return f"keyword {keyword_name(key)}"
     dotted = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)
-    lines = _key_lines(text)
+    lines = _key_lines(read_text(path))
     line = next((lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in lines), None)
     return f"{f'line {line}, ' if line else ''}key {quoted(dotted.removeprefix('.'))}"
 
