@@ -1,8 +1,11 @@
 """Figures in one style. They are made without pyplot, so need no display and no closing."""
 
+import io
 import math
 import textwrap
+import warnings
 from collections.abc import Sequence
+from typing import Any, Literal
 
 import matplotlib
 from matplotlib import ticker
@@ -20,21 +23,38 @@ COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
 WIDTH = 11.0  # inches; a page shows a figure at about 100 pixels an inch
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 10,
-        "axes.titlesize": 11,
-        "xtick.labelsize": 9,
-        "ytick.labelsize": 9,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
-        "axes.formatter.useoffset": False,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,  # text stays editable, as journals ask
-        "text.usetex": False,
-    }
-)
+# Applied while a figure is made and saved, so that the caller's own figures keep their style.
+_STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # text stays editable, as journals ask
+    "text.usetex": False,
+}
+
+
+class _ShowableFigure(Figure):
+    """A notebook shows it as a picture, whether or not pyplot has been set up there."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png", dots_per_inch=100)
+
+
+def rendered(figure: Figure, file_format: Literal["png", "pdf"], dots_per_inch: int = 130) -> bytes:
+    """The content of a figure's file. The same figure always gives the same bytes."""
+    content = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # One warning a letter, for names in scripts that matplotlib's font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        if file_format == "png":
+            figure.savefig(content, format="png", dpi=dots_per_inch)
+        else:
+            figure.savefig(content, format="pdf", metadata={"CreationDate": None})
+    return content.getvalue()
 
 
 def distinct_colours(count: int) -> list[str]:
@@ -79,6 +99,7 @@ class _FewLogTicks(ticker.Locator):
 
 
 def _style_axis(axis: Axis, log: bool, years: bool = False) -> None:
+    axis.set_tick_params(labelsize=9)
     if log:
         axis.set_major_locator(_FewLogTicks())
         axis.set_minor_locator(ticker.NullLocator())
@@ -95,15 +116,18 @@ def _style(axes: Axes, xlabel: str, logx: bool, logy: bool) -> None:
     _style_axis(axes.yaxis, logy)
 
 
+@matplotlib.rc_context(_STYLE)
 def single_panel(
     xlabel: str, ylabel: str, *, logx: bool = False, logy: bool = False, height: float = 4.5
 ) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    """A figure of the page's width with one pair of axes. `height` is in inches."""
+    figure = _ShowableFigure(figsize=(WIDTH, height), layout="constrained")
     axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
     _style(axes, xlabel, logx, logy)
     return figure, axes
 
 
+@matplotlib.rc_context(_STYLE)
 def panel_grid(
     titles: Sequence[str],
     xlabel: str,
@@ -126,7 +150,7 @@ def panel_grid(
     right, column_gap = (0.95, 1.25) if second_ylabel else (0.25, 0.75)
     height = top + bottom + rows * panel_height + (rows - 1) * row_gap
     panel_width = (WIDTH - left - right - (columns - 1) * column_gap) / columns
-    figure = Figure(figsize=(WIDTH, height))
+    figure = _ShowableFigure(figsize=(WIDTH, height))
     grid = figure.add_gridspec(
         rows,
         columns,
@@ -151,6 +175,7 @@ def panel_grid(
     return figure, panels
 
 
+@matplotlib.rc_context(_STYLE)
 def add_legend(figure: Figure, columns: int = 6) -> None:
     """One legend above the panels, with each label of any panel once."""
     handles: dict[str, Artist] = {}
@@ -169,5 +194,6 @@ def add_legend(figure: Figure, columns: int = 6) -> None:
 def style_second_axis(axes: Axes, colour: str) -> None:
     """For a panel's `twinx`, in the colour of what is drawn against it."""
     _style_axis(axes.yaxis, log=False)
+    axes.spines["top"].set_visible(False)
     axes.spines["right"].set(visible=True, color=colour)
     axes.tick_params(axis="y", colors=colour, labelsize=8, pad=1)

@@ -1,8 +1,6 @@
 """One HTML page that needs no other file, with each figure and table also saved beside it."""
 
 import base64
-import io
-import warnings
 from collections.abc import Iterable
 from importlib import metadata, resources
 from numbers import Integral, Real
@@ -14,18 +12,27 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from calibrate.store.result_files import file_stem, make_folder, write_csv, write_file
+from shoalfit.pages.figures import rendered
 
 Level = Literal["good", "warning", "bad"]
 
 
 class Page:
-    """Add blocks in reading order, then `write`. All text is plain: it is escaped, never read as HTML."""
+    """Add blocks in reading order, then `save`. All text is plain: it is escaped, never read as HTML.
 
-    def __init__(self, title: str, folder: Path, subtitle: str = "") -> None:
-        self.title, self.folder, self.subtitle = title, folder, subtitle
+    Until then nothing is drawn or written, and `figures` and `tables` hold the parts by name.
+    """
+
+    def __init__(self, title: str, folder: Path | None = None, subtitle: str = "") -> None:
+        self.title = title
+        self.subtitle = subtitle
+        self.folder = folder or Path()
+        self.figures: dict[str, Figure] = {}
+        self.tables: dict[str, pd.DataFrame] = {}
         self._verdicts: list[dict[str, Any]] = []
         self._blocks: list[dict[str, Any]] = []
-        make_folder(folder)
+        if folder is not None:
+            make_folder(folder)  # so that a wrong folder is refused before the figures are made
 
     def verdict(self, level: Level, headline: str, points: Iterable[str] = ()) -> None:
         """A coloured box. Verdicts open the page, whenever they are added."""
@@ -44,28 +51,21 @@ class Page:
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
         """Embed the figure, and save it as figures/NAME.png and figures/NAME.pdf."""
+        self.figures[name] = figure
         stem = f"figures/{file_stem(name)}"
-        png, pdf = io.BytesIO(), io.BytesIO()
-        with warnings.catch_warnings():
-            # One warning a letter, for names in scripts that matplotlib's font lacks.
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            figure.savefig(png, format="png", dpi=130)
-            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-        write_file(self.folder / f"{stem}.png", png.getvalue())
-        write_file(self.folder / f"{stem}.pdf", pdf.getvalue())
-        image = base64.b64encode(png.getvalue()).decode()
         width = round(100 * figure.get_figwidth())
         self._blocks.append(
-            {"kind": "figure", "stem": stem, "caption": caption, "image": image, "width": width}
+            {"kind": "figure", "name": name, "stem": stem, "caption": caption, "width": width}
         )
 
     def table(self, name: str, frame: pd.DataFrame, caption: str, max_rows: int = 40) -> None:
         """Save the columns as tables/NAME.csv and show the first `max_rows` rows (0: only the link)."""
         stem = f"tables/{file_stem(name)}"
-        write_csv(frame, self.folder / f"{stem}.csv")
+        self.tables[name] = frame.copy()
         self._blocks.append(
             {
                 "kind": "table",
+                "name": name,
                 "stem": stem,
                 "caption": caption,
                 "headers": [str(header) for header in frame.columns],
@@ -75,17 +75,38 @@ class Page:
             }
         )
 
-    def summary(self) -> list[str]:
-        """The verdicts and the page's place, as lines for a terminal."""
+    def verdict_lines(self) -> list[str]:
+        """The verdicts as plain text."""
         lines = []
         for verdict in self._verdicts:
             lines += [verdict["headline"], *(f"  - {point}" for point in verdict["points"])]
+        return lines
+
+    def summary(self) -> list[str]:
+        """The verdicts and the page's place, as lines for a terminal."""
         return [
-            *lines,
+            *self.verdict_lines(),
             f"The results are in {self.folder / 'report.html'}, with figures/ and tables/ beside it.",
         ]
 
+    def save(self, folder: Path) -> Path:
+        """Write report.html into `folder`, with figures/ and tables/ beside it. Returns the page's path."""
+        self.folder = folder
+        return self.write()
+
     def write(self, name: str = "report.html") -> Path:
+        """As `save`, into the folder that the page was given."""
+        # Tables come first: they are the results, and figures take far longer.
+        for block in self._blocks:
+            if block["kind"] == "table":
+                write_csv(self.tables[block["name"]], self.folder / f"{block['stem']}.csv")
+        for block in self._blocks:
+            if block["kind"] == "figure":
+                figure = self.figures[block["name"]]
+                png = rendered(figure, "png")
+                write_file(self.folder / f"{block['stem']}.png", png)
+                write_file(self.folder / f"{block['stem']}.pdf", rendered(figure, "pdf"))
+                block["image"] = base64.b64encode(png).decode()
         source = resources.files("shoalfit.pages").joinpath("page.html").read_text(encoding="utf-8")
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
         html = environment.from_string(source).render(
