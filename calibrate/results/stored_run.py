@@ -12,8 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibrate.errors import InputError
-from calibrate.store.checkpoints import MATCHING, POSTERIOR, RunFolder
-from calibrate.store.files import DamagedFile, Tree, read_tree
+from calibrate.store.checkpoints import BLOCK_DRAWS, RunFolder
+from calibrate.store.draw_files import Block
+from calibrate.store.files import DamagedFile, read_tree
+from calibrate.store.upgrades import MATCHING, POSTERIOR, Tree
 
 GROUPS = ("posterior", "sample_stats")
 Arrays = dict[str, NDArray[Any]]
@@ -30,7 +32,7 @@ class Draws:
 
 
 class StoredRun:
-    """From the checkpoints, or from posterior.nc if that is all that was kept."""
+    """A calibration, read from its checkpoints, or from posterior.nc if that is all that was kept."""
 
     def __init__(self, path: Path) -> None:
         self.folder = RunFolder(path)
@@ -47,6 +49,7 @@ class StoredRun:
 
     @property
     def is_finished(self) -> bool:
+        """Whether every chain has the iterations that were asked for."""
         return min(self.completed, default=0) >= self.iterations
 
     def stored_iterations(self, warm_up: bool) -> NDArray[np.int64]:
@@ -65,48 +68,48 @@ class StoredRun:
 
     def draws(self, warm_up: bool = False, most: int | None = None) -> Draws:
         """The draws of one phase, evenly thinned to at most `most` over all chains."""
-        iterations, chains = self.stored_iterations(warm_up), len(self.completed)
+        iterations = self.stored_iterations(warm_up)
+        chains = len(self.completed)
         stride = max(math.ceil(len(iterations) * chains / most), 1) if most else 1
         arrays = {group: self.empty_arrays(group, chains, len(iterations[::stride])) for group in GROUPS}
-        for is_warm_up, chain, first, block in self.blocks():
-            if is_warm_up == warm_up:
-                to = -(-first // stride)
-                for group in GROUPS:
-                    for name, values in block[group].items():
-                        chosen = values[-first % stride :: stride]
-                        arrays[group][name][chain, to : to + len(chosen)] = chosen
+        for chain, first, block in self._phase_blocks(warm_up, stride):
+            for group in GROUPS:
+                for name, values in block[group].items():
+                    arrays[group][name][chain, first : first + len(values)] = values
         return Draws(arrays["posterior"], arrays["sample_stats"], iterations[::stride], stride)
 
     def empty_arrays(self, group: str, *leading: int) -> Arrays:
+        """An array for each variable of a group, with these lengths before its own axes."""
         types = self.layout.get("types", {}).get(group, {})
         return {name: np.empty((*leading, *self.shape(name)), kind) for name, kind in types.items()}
 
     def shape(self, name: str) -> tuple[int, ...]:
+        """The shape of one draw of a variable."""
         return tuple(len(self.layout["coords"][axis]) for axis in self.layout["dims"][name])
 
     def blocks(self) -> Iterator[tuple[bool, int, int, dict[str, Arrays]]]:
         """The draws in bounded pieces: whether warm-up, the chain, the first one's place, and the values."""
+        for warm_up in (True, False):
+            for chain, first, block in self._phase_blocks(warm_up, stride=1):
+                yield warm_up, chain, first, block
+
+    def _phase_blocks(self, warm_up: bool, stride: int) -> Iterator[tuple[int, int, Block]]:
+        """One draw in `stride` of a phase: the chain, the first one's place among those, and the values."""
+        count = len(self.stored_iterations(warm_up))
         if self.checkpoint is None:
-            yield from self._exported_blocks()
+            yield from self._exported_blocks("warmup_" if warm_up else "", range(0, count, stride))
             return
-        warm, kept, seen = (
-            len(self.stored_iterations(True)),
-            len(self.stored_iterations(False)),
-            [0] * len(self.completed),
-        )
-        for segment in self.folder.segments(self.checkpoint):
-            for chain, block in ((int(key), block) for key, block in segment.items()):
-                first = seen[chain]
-                seen[chain] += len(block["sample_stats"]["lp"])
-                for is_warm_up, low, high in ((True, 0, warm), (False, warm, warm + kept)):
-                    start, stop = max(first, low), min(seen[chain], high)
-                    if start < stop:
-                        part = slice(start - first, stop - first)
-                        cut = {
-                            group: {name: values[part] for name, values in block[group].items()}
-                            for group in GROUPS
-                        }
-                        yield is_warm_up, chain, start - low, cut
+        start = 0 if warm_up else len(self.stored_iterations(warm_up=True))
+        types = self.layout.get("types", {})
+        for chain, first, block in self.folder.read_draws(
+            self.checkpoint, range(start, start + count, stride)
+        ):
+            # A run keeps the variables that it began with, even if a later release records more.
+            yield (
+                chain,
+                first,
+                {group: {name: block[group][name] for name in types[group]} for group in GROUPS},
+            )
 
     @staticmethod
     def _header_of(checkpoint: Tree) -> Tree:
@@ -126,23 +129,25 @@ class StoredRun:
             )
         try:
             with h5py.File(self.folder.posterior, "r", locking=False) as file:
-                POSTERIOR.refuse_newer(self.folder.posterior, int(np.ravel(file.attrs["format_version"])[0]))
-                return {key: json.loads(file.attrs[key]) for key in ("inputs", "software")} | json.loads(
-                    file.attrs["run"]
-                )
+                version = int(np.ravel(file.attrs["format_version"])[0])
+                POSTERIOR.refuse_newer(self.folder.posterior, version)
+                header = {key: json.loads(file.attrs[key]) for key in ("inputs", "software")}
+                header |= json.loads(file.attrs["run"])
         except (OSError, KeyError) as error:
             raise DamagedFile(
                 f"{self.folder.posterior} is damaged, or is not from shoalfit ({error})."
             ) from error
+        return POSTERIOR.upgraded(header, version)
 
-    def _exported_blocks(self, length: int = 1000) -> Iterator[tuple[bool, int, int, dict[str, Arrays]]]:
+    def _exported_blocks(self, prefix: str, wanted: range) -> Iterator[tuple[int, int, Block]]:
+        types = self.layout["types"]
         with h5py.File(self.folder.posterior, "r", locking=False) as file:
-            for is_warm_up, prefix in ((True, "warmup_"), (False, "")):
-                for chain in range(len(self.completed)):
-                    for first in range(0, len(self.stored_iterations(is_warm_up)), length):
-                        part, types = np.s_[chain, first : first + length], self.layout["types"]
-                        block = {
-                            group: {name: file[prefix + group][name][part] for name in types[group]}
-                            for group in GROUPS
-                        }
-                        yield is_warm_up, chain, first, block
+            for chain in range(len(self.completed)):
+                for first in range(0, len(wanted), BLOCK_DRAWS):
+                    rows = wanted[first : first + BLOCK_DRAWS]
+                    part = np.s_[chain, rows.start : rows[-1] + 1 : rows.step]
+                    block = {
+                        group: {name: file[prefix + group][name][part] for name in types[group]}
+                        for group in GROUPS
+                    }
+                    yield chain, first, block

@@ -147,6 +147,7 @@ def _settled_inputs(problem: Problem, folder: RunFolder, checkpoint: Tree | None
         refuse_changed_inputs(
             folder.path,
             *({**each, "order of observations": list(each["observations"])} for each in (stored, inputs)),
+            defaults=problem.defaults,
         )
         warn_of_other_software(checkpoint["software"], software())
     return inputs

@@ -1,6 +1,6 @@
 """All that the sampler needs to know of a calibration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from calibrate.posterior.density import Posterior
@@ -15,3 +15,4 @@ class Problem:
     checkpoint_seconds: float
     assessments: list[dict[str, Any]]  # only drawn in the report, so free to change between runs
     warnings: list[str]
+    defaults: Inputs = field(default_factory=dict)  # nested as `inputs`; for options that a stored run lacks

@@ -9,8 +9,9 @@ import numpy as np
 from calibrate.matching.waves import Wave
 from calibrate.sampling.chain import Chain
 from calibrate.sampling.draws import Draw
-from calibrate.store.checkpoints import MATCHING, RunFolder
-from calibrate.store.files import Tree, write_tree
+from calibrate.store.checkpoints import RunFolder
+from calibrate.store.files import write_tree
+from calibrate.store.upgrades import MATCHING, Tree
 
 MOST_UNSAVED_BYTES = 16 << 20  # so that memory stays flat however cheap the model is
 _NOT_YET = 1 << 62  # first_draws, before sampling starts
@@ -21,40 +22,54 @@ class RunState:
 
     def __init__(self, folder: RunFolder, header: Tree, checkpoint: Tree | None, interval: float) -> None:
         """`header` is what every checkpoint says about the run: its inputs, software and so on."""
-        self.folder, self.header, self._interval = folder, header, interval
+        self.folder = folder
+        self.header = header
+        self._interval = interval  # seconds between checkpoints
         stored = checkpoint or {}
-        self.number, self._first_draws = stored.get("number", 0), stored.get("first_draws", _NOT_YET)
+        self.number: int = stored.get("number", 0)  # of the last checkpoint
+        self._first_draws: int = stored.get("first_draws", _NOT_YET)  # the first that came with draws
         self.waves = [Wave(**wave) for wave in numbered(stored.get("waves", {}))]
         self.chains = [Chain.from_tree(chain) for chain in numbered(stored.get("chains", {}))]
         self.layout: dict[str, Any] = stored.get("layout", {})
         self._seconds: dict[str, float] = stored.get("seconds", {"running": 0.0, "saving": 0.0})
         self._pace: float | None = stored.get("seconds_per_iteration")
         self._unsaved: dict[int, list[Draw]] = {}
-        self._unsaved_bytes, self._changed = 0, any(stored.get(key) != value for key, value in header.items())
+        self._unsaved_bytes = 0
+        self._changed = any(stored.get(key) != value for key, value in header.items())
         self._saved_at = time.monotonic()
         self._timed_from: tuple[float, int] | None = None  # when this job began to sample, and at what count
 
     @property
     def iterations_done(self) -> int:
+        """The sum over the chains."""
         return sum(chain.iteration for chain in self.chains)
 
     def set_waves(self, waves: list[Wave]) -> None:
-        self.waves, self._changed = waves, True
+        """Record the progress of history matching."""
+        self.waves = waves
+        self._changed = True
         self._save_if_due()
 
     def start_chains(self, chains: list[Chain], layout: dict[str, Any]) -> None:
+        """End history matching: store its waves, and the chains' first states."""
         origin = {key: self.header[key] for key in ("inputs", "software")}
         self.folder.check_lock()
         write_tree(self.folder.matching, MATCHING, {**origin, "waves": _by_number(map(asdict, self.waves))})
-        self.waves, self.chains, self.layout = [], chains, layout
-        self._first_draws, self._changed = self.number + 1, True
+        self.waves = []
+        self.chains = chains
+        self.layout = layout
+        self._first_draws = self.number + 1
+        self._changed = True
         self.save()
 
     def start_timing(self) -> None:
+        """Measure the pace of sampling from now on."""
         self._timed_from = time.monotonic(), self.iterations_done
 
     def advance(self, number: int, chain: Chain, draw: Draw | None) -> None:
-        self.chains[number], self._changed = chain, True
+        """Record one iteration of that chain, with its draw unless thinning leaves it out."""
+        self.chains[number] = chain
+        self._changed = True
         if draw:
             self._unsaved.setdefault(number, []).append(draw)
             self._unsaved_bytes += sum(
@@ -67,6 +82,7 @@ class RunState:
             self.save()
 
     def save(self) -> None:
+        """Write a checkpoint, unless nothing has changed since the last one."""
         if not self._changed:
             return
         started = time.monotonic()
@@ -87,7 +103,10 @@ class RunState:
         }
         draws = {str(number): _stacked(each) for number, each in self._unsaved.items()}
         self.folder.save(checkpoint, draws if self.chains else None)
-        self.number, self._unsaved, self._unsaved_bytes, self._changed = self.number + 1, {}, 0, False
+        self.number += 1
+        self._unsaved = {}
+        self._unsaved_bytes = 0
+        self._changed = False
         self._saved_at = started
         self._seconds["saving"] += time.monotonic() - started
 
@@ -104,4 +123,5 @@ def _by_number(trees: Any) -> Tree:
 
 
 def numbered(tree: Tree) -> list[Tree]:
+    """The values of a tree whose keys are "0", "1" and so on, in that order."""
     return [tree[key] for key in sorted(tree, key=int)]

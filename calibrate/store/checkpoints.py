@@ -2,6 +2,7 @@
 
     checkpoints/checkpoint-N.h5   everything needed to go on; only the newest two are kept
     draws/draws-N.h5              the draws made between checkpoints N - 1 and N, written before checkpoint N
+    draws/draws-M-N.h5            older files of draws, merged
     history_matching.h5           the waves, once they are finished
     posterior.nc                  all of the draws in one file, once the run is finished
 
@@ -11,41 +12,53 @@ with its number or a later one exists, so a kill between the two writes loses no
 
 import contextlib
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from calibrate.store.files import PARTIAL_SUFFIX, DamagedFile, Format, Tree, read_tree, verify, write_tree
+from calibrate.store import draw_files
+from calibrate.store.atomic import PARTIAL_SUFFIX, WriteError
+from calibrate.store.draw_files import Block, DrawFile
+from calibrate.store.files import DamagedFile, read_tree, verify, write_tree
 from calibrate.store.lock import Lock
+from calibrate.store.upgrades import CHECKPOINT, DRAWS, MATCHING, POSTERIOR, Tree
+
+__all__ = ["CHECKPOINT", "DRAWS", "MATCHING", "POSTERIOR", "RunFolder"]
 
 log = logging.getLogger("shoalfit")
 
-VERSION = 1
-CHECKPOINT, DRAWS, MATCHING, POSTERIOR = (
-    Format(name, VERSION) for name in ("checkpoint", "draws", "history matching", "posterior")
-)
-_KEPT = 2
+BLOCK_DRAWS = 1000  # the most that are read at once
+_KEPT = 2  # checkpoints
 
 
 class RunFolder:
+    """Reads and writes the files of one calibration."""
+
     def __init__(self, path: Path, lock: Lock | None = None) -> None:
         """Only a writer needs the lock."""
-        self.path, self._lock = path, lock
-        self.posterior, self.matching = path / "posterior.nc", path / "history_matching.h5"
+        self.path = path
+        self.posterior = path / "posterior.nc"
+        self.matching = path / "history_matching.h5"
+        self._draws_folder = path / "draws"
+        self._lock = lock
 
     def checkpoint(self, number: int) -> Path:
+        """The path of that checkpoint."""
         return self.path / "checkpoints" / f"checkpoint-{number:06d}.h5"
 
     def draws(self, number: int) -> Path:
-        return self.path / "draws" / f"draws-{number:06d}.h5"
+        """The path of the draws that came with that checkpoint, until they are merged."""
+        return DrawFile(self._draws_folder, number, number).path
 
     def numbers(self) -> list[int]:
-        """Of the checkpoints, newest first."""
+        """The numbers of the checkpoints, newest first."""
         names = (file.stem.partition("-")[2] for file in (self.path / "checkpoints").glob("checkpoint-*.h5"))
         return sorted((int(name) for name in names if name.isdigit()), reverse=True)
 
     def latest(self) -> Tree | None:
         """The newest checkpoint that is whole, or None if there never was one. Safe beside a live run."""
-        numbers, damage = self.numbers(), []
+        numbers = self.numbers()
+        damage = []
         for number in numbers:
             try:
                 checkpoint = read_tree(self.checkpoint(number), CHECKPOINT)
@@ -67,24 +80,66 @@ class RunFolder:
             )
         return None
 
-    def segments(self, checkpoint: Tree) -> Iterator[Tree]:
-        """Each file's draws by chain number, in order, up to that checkpoint."""
-        for number in range(checkpoint["first_draws"], checkpoint["number"] + 1):
-            with _irreplaceable():
-                segment = read_tree(self.draws(number), DRAWS, skip=("json",))
-            yield segment.get("chains", {})
+    def read_draws(self, checkpoint: Tree, wanted: range) -> Iterator[tuple[int, int, Block]]:
+        """Chosen draws of each chain, in pieces: the chain, the first one's place in `wanted`, the values.
+
+        `wanted` counts each chain's stored draws from 0, and all chains must have reached its end by that
+        checkpoint. A live run may merge the files meanwhile.
+        """
+        given = Counter[int]()  # by chain
+        while wanted:
+            present = draw_files.files_in(self._draws_folder)
+            try:
+                files = self._covering(checkpoint, present)
+                yield from self._read_on(files, wanted, given, len(checkpoint["chains"]))
+                return
+            except DamagedFile as error:
+                if draw_files.files_in(self._draws_folder) != present:
+                    continue
+                raise _irreplaceable(error) from error
+
+    @staticmethod
+    def _read_on(
+        files: list[DrawFile], wanted: range, given: Counter[int], chain_count: int
+    ) -> Iterator[tuple[int, int, Block]]:
+        """Leaves out the draws that `given` counts, and counts the others."""
+        passed = Counter[int]()  # each chain's draws in the earlier files
+        for file in files:
+            with draw_files.chains_in(file) as chains:
+                for chain, stored in chains.items():
+                    offset = passed[chain]
+                    passed[chain] += len(stored)
+                    while (left := wanted[given[chain] :][:BLOCK_DRAWS]) and left.start < passed[chain]:
+                        rows = range(left.start - offset, min(left.stop, passed[chain]) - offset, left.step)
+                        yield chain, given[chain], stored.read(rows)
+                        given[chain] += len(rows)
+            if all(given[chain] == len(wanted) for chain in range(chain_count)):
+                return
+        raise DamagedFile(f"A file in {files[0].folder} has lost some of its draws.")
 
     def verify_draws(self, checkpoint: Tree) -> None:
         """So that a lost file comes to light before another week of sampling, not after it."""
-        for number in range(checkpoint["first_draws"], checkpoint["number"] + 1):
-            with _irreplaceable():
-                verify(self.draws(number))
+        present = draw_files.files_in(self._draws_folder)
+        for file in self._covering(
+            checkpoint, [each for each in present if each.last <= checkpoint["number"]]
+        ):
+            try:
+                verify(file.path)
+            except DamagedFile as error:
+                raise _irreplaceable(error) from error
+
+    def _covering(self, checkpoint: Tree, present: list[DrawFile]) -> list[DrawFile]:
+        return draw_files.covering(
+            self._draws_folder, present, checkpoint["first_draws"], checkpoint["number"]
+        )
 
     def check_lock(self) -> None:
+        """Raise if another job has taken the folder over."""
         if self._lock:
             self._lock.check()
 
     def save(self, checkpoint: Tree, draws: Tree | None) -> None:
+        """Write the draws since the last checkpoint, by chain, and then the checkpoint."""
         self.check_lock()
         number = checkpoint["number"]
         if draws is not None:
@@ -95,21 +150,43 @@ class RunFolder:
             if old <= number - _KEPT:
                 with contextlib.suppress(OSError):
                     self.checkpoint(old).unlink()
+        self._merge_draws(checkpoint["first_draws"], number)
+
+    def _merge_draws(self, first: int, newest: int) -> None:
+        """Make one merge, if one is due. `first` and `newest` are the numbers of the run's files of draws.
+
+        Those of the kept checkpoints stay apart, so that the run can go back to either.
+        """
+        present = draw_files.files_in(self._draws_folder)
+        files = draw_files.covering(self._draws_folder, present, first, newest - _KEPT)
+        try:
+            batch = draw_files.next_to_merge(files)
+            if batch:
+                self.check_lock()
+                draw_files.merge(batch)
+        except (WriteError, OSError) as error:  # the disk may still have room for checkpoints
+            log.warning("The older files of draws are not merged yet: %s", error)
+            return
+        except DamagedFile as error:
+            raise _irreplaceable(error) from error
+        # What a kill left of an earlier merge goes too. Its successor was verified when the run resumed.
+        needless = {file for file in present if file.last <= newest - _KEPT} - set(files)
+        for file in [*batch, *needless]:
+            with contextlib.suppress(OSError):  # Windows keeps a file that a reader has open
+                file.path.unlink()
 
     def clear_after(self, number: int) -> None:
-        """Set aside any later, damaged checkpoint, and drop what a kill left half written."""
-        for later in self.numbers():
-            if later > number:
-                self.checkpoint(later).replace(self.checkpoint(later).with_suffix(".damaged"))
+        """Set aside what is later than that checkpoint, and drop what a kill left half written."""
+        later = [self.checkpoint(each) for each in self.numbers() if each > number]
+        files = draw_files.files_in(self._draws_folder)
+        later += [file.path for file in files if file.is_merged and file.last > number]
+        for path in later:
+            path.replace(path.with_suffix(".damaged"))
         for pattern in ("checkpoints/*", "draws/*", self.posterior.name, self.matching.name):
             for partial in self.path.glob(pattern + PARTIAL_SUFFIX):
                 partial.unlink()
 
 
-@contextlib.contextmanager
-def _irreplaceable() -> Iterator[None]:
-    try:
-        yield
-    except DamagedFile as error:
-        fix = "Restore it from a backup; or use a new --out, where the same inputs give the same draws."
-        raise DamagedFile(f"{error} {fix}") from error
+def _irreplaceable(error: DamagedFile) -> DamagedFile:
+    fix = "Restore it from a backup; or use a new --out, where the same inputs give the same draws."
+    return DamagedFile(f"{error} {fix}")

@@ -1,4 +1,4 @@
-"""Atomic writes, and checksummed HDF5 files that hold a nested dictionary."""
+"""Checksummed HDF5 files that hold a nested dictionary."""
 
 import contextlib
 import hashlib
@@ -6,7 +6,6 @@ import io
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,60 +13,22 @@ import h5py
 import numpy as np
 
 from calibrate.errors import InputError, ShoalfitError
+from calibrate.store.atomic import WriteError, writing
+from calibrate.store.upgrades import Format, Tree
 
-Tree = dict[str, Any]  # values: trees, numeric arrays, or anything JSON holds
+__all__ = [
+    "HDF5_ERRORS", "DamagedFile", "DeferredErrors", "Format", "Tree", "WriteError", "read_tree", "verify",
+    "write_tree", "writing",
+]  # fmt: skip
 
-PARTIAL_SUFFIX = ".partial"
+HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)  # from a damaged file
 _HEADER_BYTES = 512  # HDF5's user block, which its tools skip
 
 
-class WriteError(ShoalfitError):
-    pass
-
-
 class DamagedFile(ShoalfitError):
+    """A stored file is missing, or is not as it was written."""
+
     exit_status = 2
-
-
-@dataclass(frozen=True)
-class Format:
-    name: str
-    version: int
-
-    def refuse_newer(self, path: Path, version: int, intact: bool = True) -> None:
-        if version > self.version:
-            problem = (
-                f"it has {self.name} format version {version}, and this shoalfit reads up to {self.version}"
-            )
-            doubt = "" if intact else ". If no newer shoalfit wrote it, it is damaged: remove it"
-            raise InputError(path, None, problem, f"Upgrade shoalfit to open it{doubt}")
-
-
-@contextlib.contextmanager
-def writing(path: Path) -> Iterator[BinaryIO]:
-    """A file that appears under its name complete, or not at all."""
-    partial = path.with_name(path.name + PARTIAL_SUFFIX)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("w+b") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
-    except OSError as error:
-        advice = (
-            "What was saved before is intact. Free some space or fix the folder, then run the same command."
-        )
-        raise WriteError(f"cannot write {path}: {error.strerror or error}. {advice}") from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-    with contextlib.suppress(OSError):  # some file systems cannot sync a folder
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
 
 
 class DeferredErrors(io.RawIOBase):
@@ -75,10 +36,12 @@ class DeferredErrors(io.RawIOBase):
     trying. So it is told that all went well, and the error is raised by `check` or on leaving the block."""
 
     def __init__(self, stream: BinaryIO) -> None:
-        self._descriptor, self._position = stream.fileno(), 0
+        self._descriptor = stream.fileno()
+        self._position = 0
         self._error: OSError | None = None
 
     def check(self) -> None:
+        """Raise the first error of a write, if there has been one."""
         if self._error:
             raise self._error
 
@@ -90,16 +53,19 @@ class DeferredErrors(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        content = os.pread(self._descriptor, len(buffer), self._position).ljust(len(buffer), b"\0")
+        os.lseek(self._descriptor, self._position, os.SEEK_SET)
+        content = os.read(self._descriptor, len(buffer)).ljust(len(buffer), b"\0")
         memoryview(buffer).cast("B")[:] = content
         self._position += len(content)
         return len(content)
 
     def write(self, buffer: Any) -> int:
-        content, written = bytes(buffer), 0
+        content = bytes(buffer)
+        written = 0
         with self._deferring():
+            os.lseek(self._descriptor, self._position, os.SEEK_SET)
             while written < len(content):
-                written += os.pwrite(self._descriptor, content[written:], self._position + written)
+                written += os.write(self._descriptor, content[written:])
         self._position += len(content)
         return len(content)
 
@@ -117,7 +83,7 @@ class DeferredErrors(io.RawIOBase):
 
 
 def write_tree(path: Path, file_format: Format, tree: Tree) -> None:
-    """Built in memory, so that HDF5 takes no lock and never meets a full disk."""
+    """Store a tree. The file is built in memory, so that HDF5 takes no lock and never meets a full disk."""
     image = io.BytesIO()
     with h5py.File(image, "w", userblock_size=_HEADER_BYTES) as file:
         file.attrs.update(format=file_format.name, format_version=file_format.version)
@@ -129,23 +95,27 @@ def write_tree(path: Path, file_format: Format, tree: Tree) -> None:
 
 
 def verify(path: Path) -> None:
+    """Raise DamagedFile unless every byte is as it was written."""
     if not _read(path)[1]:
         raise DamagedFile(f"{path} is damaged: its checksum does not match.")
 
 
 def read_tree(path: Path, file_format: Format, skip: tuple[str, ...] = ()) -> Tree:
-    """Raises DamagedFile unless every byte is as it was written. `skip` names HDF5 objects to omit."""
+    """A stored tree, in today's form, or DamagedFile. `skip` names HDF5 objects to omit."""
     content, intact = _read(path)
-    unreadable = contextlib.suppress(OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError)
-    with unreadable, h5py.File(io.BytesIO(content), "r") as file:
+    tree = None
+    with contextlib.suppress(*HDF5_ERRORS), h5py.File(io.BytesIO(content), "r") as file:
+        version = int(file.attrs["format_version"])
         # Before the checksum, which a later format may compute differently.
-        file_format.refuse_newer(path, int(file.attrs["format_version"]), intact)
+        file_format.refuse_newer(path, version, intact)
         if intact and file.attrs["format"] != file_format.name:
             problem = f"it is a {file.attrs['format']} file, not a {file_format.name} file"
             raise InputError(path, None, problem, "Use another folder")
         if intact:
-            return _read_group(file, skip)
-    raise DamagedFile(f"{path} is damaged: its checksum does not match.")
+            tree = _read_group(file, skip)
+    if tree is None:
+        raise DamagedFile(f"{path} is damaged: its checksum does not match.")
+    return file_format.upgraded(tree, version)
 
 
 def _read(path: Path) -> tuple[bytes, bool]:

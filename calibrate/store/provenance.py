@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.errors import InputError
+from calibrate.store.upgrades import with_defaults
 
 log = logging.getLogger("shoalfit")
 
@@ -35,6 +36,7 @@ def _cpu() -> str:
 
 
 def warn_of_other_software(stored: dict[str, str], current: dict[str, str]) -> None:
+    """Log what has changed between two results of `software`."""
     if changes := list(differences(stored, current)):
         log.warning(
             "The software or CPU has changed since this run was saved (%s). The results stay valid, "
@@ -43,9 +45,15 @@ def warn_of_other_software(stored: dict[str, str], current: dict[str, str]) -> N
         )
 
 
-def refuse_changed_inputs(folder: Path, stored: dict[str, Any], current: dict[str, Any]) -> None:
-    """Both are plain values, as JSON holds them."""
-    if changes := list(differences(stored, json.loads(json.dumps(current)))):
+def refuse_changed_inputs(
+    folder: Path, stored: dict[str, Any], current: dict[str, Any], defaults: dict[str, Any] | None = None
+) -> None:
+    """Raise an InputError that names the changes, if there are any.
+
+    All three are plain values, as JSON holds them. An option that either side lacks has its default.
+    """
+    current = json.loads(json.dumps(current))
+    if changes := list(differences(with_defaults(stored, defaults), with_defaults(current, defaults))):
         more = (
             f"; and {len(changes) - _MOST_CHANGES_NAMED} more" if len(changes) > _MOST_CHANGES_NAMED else ""
         )
@@ -56,6 +64,7 @@ def refuse_changed_inputs(folder: Path, stored: dict[str, Any], current: dict[st
 
 
 def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
+    """A phrase for each value that differs. A key that is absent is the same as one that is None."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
             yield from differences(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))

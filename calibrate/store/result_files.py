@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from calibrate.errors import InputError, ShoalfitError
+from calibrate.errors import InputError
+from calibrate.store.atomic import writing
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-][\d.]+(e[+-]?\d+)?")
@@ -34,15 +35,10 @@ def make_folder(folder: Path) -> None:
 
 
 def write_file(path: Path, content: bytes) -> None:
+    """Write it whole or not at all, and make its folder if need be."""
     make_folder(path.parent)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        raise ShoalfitError(f"{path} cannot be written ({error.strerror}).") from None
-    finally:
-        partial.unlink(missing_ok=True)
+    with writing(path, is_locked=False) as stream:
+        stream.write(content)
 
 
 def _as_plain_text(value: object) -> object:

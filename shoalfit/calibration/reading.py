@@ -13,6 +13,7 @@ from calibrate.results.inputs import Inputs
 from calibrate.sampling.problem import Problem
 from shoalfit.calibration.building import build_model, build_posterior
 from shoalfit.calibration.custom_model import try_model
+from shoalfit.calibration.default_inputs import default_inputs
 from shoalfit.calibration.reading_effort import describe_effort
 from shoalfit.calibration.reading_priors import by_species, read_priors
 from shoalfit.calibration.run_file import RunFile
@@ -76,7 +77,13 @@ def read_run(path: Path) -> Problem:
     records = assessments.astype(object).where(assessments.notna(), None).to_dict("records")
     plain = [{str(key): value for key, value in record.items()} for record in records]
     return Problem(
-        inputs, posterior, run.sampling.iterations, run.sampling.checkpoint_seconds, plain, warnings
+        inputs,
+        posterior,
+        run.sampling.iterations,
+        run.sampling.checkpoint_seconds,
+        plain,
+        warnings,
+        default_inputs(run),
     )
 
 

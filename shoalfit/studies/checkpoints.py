@@ -11,46 +11,46 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.store.files import DamagedFile, Format, read_tree, write_tree
+from calibrate.store.files import DamagedFile, read_tree, write_tree
 from calibrate.store.provenance import refuse_changed_inputs, software, warn_of_other_software
+from calibrate.store.upgrades import STUDY, STUDY_FITS, Format
 from shoalfit.studies.protocol import Key, Outcome
 
 log = logging.getLogger("shoalfit")
 
-STUDY_FORMAT = Format("study", 1)
-FITS_FORMAT = Format("study fits", 1)
-
 
 class Checkpoints:
-    """Use it while holding the folder's lock."""
+    """Reads and writes a study's folder. Use it while holding the folder's lock."""
 
     def __init__(self, folder: Path, inputs: Mapping[str, str], seed: int) -> None:
-        self._folder, self._inputs = folder, dict(inputs)
+        self._folder = folder
+        self._inputs = dict(inputs)
         self._identity = {"seed": seed, **{name: _essence(name, text) for name, text in inputs.items()}}
         self._software = software("jax")
 
     def open(self) -> dict[Key, Outcome]:
         """Start the study here, or check that it is the same one. Returns the fits that are done."""
         path = self._folder / "study.h5"
-        header = self._read(path, STUDY_FORMAT) if path.exists() else None
+        header = self._read(path, STUDY) if path.exists() else None
         outcomes: dict[Key, Outcome] = {}
         for batch in sorted(self._folder.glob("fits/*.h5")):
-            if tree := self._read(batch, FITS_FORMAT):
+            if tree := self._read(batch, STUDY_FITS):
                 outcomes |= _unpack(tree)
         if header is None:
-            write_tree(path, STUDY_FORMAT, {**self._provenance(), "files": self._inputs})
+            write_tree(path, STUDY, {**self._provenance(), "files": self._inputs})
         else:
             warn_of_other_software(header["software"], self._software)
         return outcomes
 
     def save(self, outcomes: Mapping[Key, Outcome]) -> None:
+        """Store a batch of fits that have not been stored before."""
         if not outcomes:
             return
         # A fit is saved once, so its key makes a name that no other batch has.
         first = min(outcomes)
         tag = hashlib.sha256(json.dumps(first).encode()).hexdigest()[:12]
         path = self._folder / "fits" / f"{first.replicate:06d}-{tag}.h5"
-        write_tree(path, FITS_FORMAT, {**self._provenance(), **_pack(outcomes)})
+        write_tree(path, STUDY_FITS, {**self._provenance(), **_pack(outcomes)})
 
     def _provenance(self) -> dict[str, Any]:
         return {"inputs": self._identity, "software": self._software}
@@ -79,7 +79,8 @@ def _essence(name: str, text: str) -> Any:
 
 def _pack(outcomes: Mapping[Key, Outcome]) -> dict[str, Any]:
     """One array for all values, since thousands of tiny HDF5 data sets are slow and large."""
-    fits, arrays = [], [np.zeros(0)]
+    fits = []
+    arrays = [np.zeros(0)]
     for key, outcome in outcomes.items():
         shapes = {name: np.shape(value) for name, value in outcome.values.items()}
         fits.append(
@@ -90,7 +91,8 @@ def _pack(outcomes: Mapping[Key, Outcome]) -> dict[str, Any]:
 
 
 def _unpack(tree: dict[str, Any]) -> dict[Key, Outcome]:
-    outcomes, end = {}, 0
+    outcomes = {}
+    end = 0
     for fit in tree["fits"]:
         values = {}
         for name, shape in fit["shapes"].items():

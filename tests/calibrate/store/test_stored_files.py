@@ -139,3 +139,10 @@ def test_a_job_that_was_taken_for_dead_leaves_its_successor_alone(tmp_path):
         with pytest.raises(lock.LockLost):
             held.check()
     assert lock.holder(tmp_path) == "process 4321 on another-node"
+
+
+def test_an_old_file_goes_through_the_upgrades_since_its_version(tmp_path):
+    steps = (lambda tree: {"seen": [*tree["seen"], 2]}, lambda tree: {"seen": [*tree["seen"], 3]})
+    for version, seen in ((1, [2, 3]), (2, [3]), (3, [])):
+        write_tree(tmp_path / "file.h5", Format("test", version), {"seen": []})
+        assert read_tree(tmp_path / "file.h5", Format("test", 3, steps)) == {"seen": seen}
