@@ -1,3 +1,4 @@
+# Part of shoalfit, which knows by these words that no other package of this name has replaced it.
 """Resumable parallel MCMC for any model. Its one public name is the base class of users' models."""
 
 from typing import TYPE_CHECKING

@@ -9,7 +9,7 @@ from shoalfit.studies.protocol import Results, Study
 from shoalfit.studies.statistics import proportion_interval
 
 
-def write_report(study: Study, seed: int, results: Results, folder: Path) -> tuple[Path, str]:
+def write_report(study: Study, seed: int, results: Results, folder: Path) -> tuple[Page, str]:
     """Returns the page, and a sentence that counts the fits."""
     counts, failures = [], []
     for scenario, models in study.design.items():
@@ -32,4 +32,5 @@ def write_report(study: Study, seed: int, results: Results, folder: Path) -> tup
     page.table("convergence", table, "Fits that converged, with a 95% interval for the percentage.", 100)
     reasons = pd.DataFrame(failures, columns=["scenario", "model", "replicate", "reason"])
     page.table("failures", reasons, "Each fit that did not converge, and why.", 10)
-    return page.write(), headline
+    page.write()
+    return page, headline

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+import shoalfit
 from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
 
-log = logging.getLogger("shoalfit")
 
 
 def command(
@@ -28,20 +28,5 @@ def command(
     ] = False,
 ) -> None:
     """History-match a model and sample its posterior. The same command resumes."""
-    from calibrate.workers import open_workers
-
-    options = WorkerOptions(backend, workers, scheduler, max_time)
-    with open_workers(options, preload=["shoalfit.sea.sea_model"]) as pool:
-        from calibrate.sampling.service import find_mode, sample
-        from shoalfit.calibration.reading import read_run
-
-        description = read_run(run_file)
-        overrides = {key: value for key, value in (("seed", seed), ("chains", chains)) if value is not None}
-        description.inputs["sampling"] |= overrides
-        description = replace(description, iterations=iterations or description.iterations)
-        for warning in description.warnings:
-            log.warning(warning)
-        log.info(
-            "Calibrating %s on %d worker%s (%s).", run_file, pool.size, "s" * (pool.size > 1), pool.backend
-        )
-        print(*(find_mode if mode_only else sample)(description, out, pool), sep="\n", flush=True)
+    result = shoalfit.calibrate(run_file, out=out, iterations=iterations, seed=seed, chains=chains, mode_only=mode_only, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    print(result, flush=True)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import shoalfit
 from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
 
@@ -19,18 +20,5 @@ def command(
     max_time: MaxTimeOption = None,
 ) -> None:
     """Project posterior draws under fishing scenarios. The same command resumes."""
-    from calibrate.workers import open_workers
-
-    options = WorkerOptions(backend, workers, scheduler, max_time)
-    with open_workers(options, preload=["shoalfit.sea.sea_model"]) as pool:
-        from calibrate.store.result_files import file_stem
-        from shoalfit.management.forecast_page import write_forecast
-        from shoalfit.management.over_draws import fitted_sea, over_draws
-        from shoalfit.management.projection import forecast
-        from shoalfit.management.scenarios import read_plan
-
-        run, sea = fitted_sea(folder)
-        plan, draws = read_plan(scenario_file, sea.base, sea.years)
-        out = out or folder / "forecast" / file_stem(scenario_file.stem)
-        with over_draws(run, sea, forecast, plan, draws, out, pool) as outcome:
-            print(*write_forecast(outcome, plan, scenario_file.stem, out).summary(), sep="\n", flush=True)
+    result = shoalfit.forecast(folder, scenario_file, out=out, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    print(result, flush=True)

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+import shoalfit
 from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
 
-log = logging.getLogger("shoalfit")
 
 
 def command(
@@ -29,22 +29,5 @@ def command(
     max_time: MaxTimeOption = None,
 ) -> None:
     """Calibrate without the surveys' last years, and score the predictions. The same command resumes."""
-    from calibrate.workers import open_workers
-
-    options = WorkerOptions(backend, workers, scheduler, max_time)
-    with open_workers(options, preload=["shoalfit.sea.sea_model"]) as pool:
-        from calibrate.results.stored_run import StoredRun
-        from calibrate.sampling.service import sample
-        from shoalfit.calibration.reading import read_run
-        from shoalfit.management.hindcast import withhold
-        from shoalfit.management.hindcast_page import write_hindcast
-
-        description = withhold(read_run(run_file), run_file, years, source or [])
-        description.inputs["sampling"] |= {
-            key: value for key, value in {"seed": seed, "chains": chains}.items() if value is not None
-        }
-        for warning in description.warnings:
-            log.warning(warning)
-        sample(replace(description, iterations=iterations or description.iterations), out, pool)
-        with pool.stop.interruptible():
-            print(*write_hindcast(StoredRun(out), out / "hindcast").summary(), sep="\n", flush=True)
+    result = shoalfit.hindcast(run_file, out=out, years=years, source=source, iterations=iterations, seed=seed, chains=chains, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    print(result, flush=True)

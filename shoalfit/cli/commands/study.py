@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import shoalfit
 from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
 
@@ -28,19 +29,5 @@ def command(
     max_time: MaxTimeOption = None,
 ) -> None:
     """Fit estimation models to simulated data. The same command resumes, or adds replicates."""
-    from calibrate.workers import open_workers
-
-    with open_workers(WorkerOptions(backend, workers, scheduler, max_time)) as pool:
-        from calibrate.store.lock import locked
-        from shoalfit.api.study_kinds import load_study
-        from shoalfit.studies.checkpoints import Checkpoints
-        from shoalfit.studies.report import write_report
-        from shoalfit.studies.runner import plan, run_study
-
-        study = load_study(study_file, data)
-        seed = study.seed if seed is None else seed
-        keys = plan(study, replicates or study.replicates, scenario or ())
-        with locked(out):
-            results = run_study(study, seed, keys, pool, Checkpoints(out, study.inputs, seed))
-            page, headline = write_report(study, seed, results, out)
-        print(f"{headline} Wrote {page}")
+    result = shoalfit.study(study_file, out=out, replicates=replicates, scenario=scenario, data=data, seed=seed, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    print(result, flush=True)

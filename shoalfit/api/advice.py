@@ -1,0 +1,152 @@
+"""Advice from a calibrated size spectrum: forecasts, reference points and natural mortality."""
+
+import numbers
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from shoalfit.api.calls import SEA_MODULES, PathLike, as_path, computing_on_workers, keyword_error, whole_number
+
+if TYPE_CHECKING:
+    from shoalfit.api.results import Report
+
+MOST_DRAWS = 6000
+OLDEST_AGE = 200
+
+
+def forecast(
+    source: PathLike,
+    file: PathLike | None = None,
+    *,
+    out: PathLike | None = None,
+    backend: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    max_time: str | float | None = None,
+    **sections: Any,
+) -> "Report":
+    """Project a calibration's draws under fishing scenarios. The same call resumes.
+
+    Args:
+        source: The folder of a calibration.
+        file: A scenario file. Leave it out to give its keys as keywords.
+        out: The folder for the results. The default is `forecast/NAME` in the calibration's folder, where
+            NAME is that of the scenario file, or else `scenarios`.
+        backend, workers, scheduler, max_time: As for `calibrate`.
+        **sections: The scenario file's keys, such as `years=10` and
+            `scenarios={"Half": [{"multiplier": 0.5}]}`.
+
+    Returns:
+        A result whose `summary` has a row for each scenario and species. `tables["forecast"]` has each year.
+    """
+    folder = as_path("source", source)
+    with computing_on_workers(backend, workers, scheduler, max_time, SEA_MODULES) as pool:
+        from calibrate.store.result_files import file_stem
+        from shoalfit.api.results import Report
+        from shoalfit.management import projection
+        from shoalfit.management.forecast_page import write_forecast
+        from shoalfit.management.over_draws import fitted_sea, over_draws
+        from shoalfit.management.scenarios import read_plan
+        from shoalfit.tables.keywords import settings_file
+
+        run, sea = fitted_sea(folder)
+        with settings_file("forecast()", file, sections) as path:
+            plan, draws = read_plan(path, sea.base, sea.years)
+        name = "scenarios" if file is None else Path(file).stem
+        out = folder / "forecast" / file_stem(name) if out is None else as_path("out", out)
+        with over_draws(run, sea, projection.forecast, plan, draws, out, pool) as outcome:
+            return Report(write_forecast(outcome, plan, name, out), summary="summary")
+
+
+def msy(
+    source: PathLike,
+    *,
+    out: PathLike | None = None,
+    draws: int = 100,
+    highest_rate: float = 2.0,
+    status_quo_years: int = 3,
+    backend: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    max_time: str | float | None = None,
+) -> "Report":
+    """Find each species' equilibrium yield curve and F_MSY, and the Nash equilibrium. The same call resumes.
+
+    Args:
+        source: The folder of a calibration.
+        out: The folder for the results. The default is `msy` in the calibration's folder.
+        draws: How many of the posterior's draws to use.
+        highest_rate: The fishing rate, per year, at which the search ends.
+        status_quo_years: The status quo is the mean fishing of this many last years.
+        backend, workers, scheduler, max_time: As for `calibrate`.
+
+    Returns:
+        A result whose `summary` has each species' F_MSY, with its yield and SSB.
+    """
+    folder = as_path("source", source)
+    out = folder / "msy" if out is None else as_path("out", out)
+    draws = whole_number("draws", draws, 1, MOST_DRAWS)
+    status_quo_years = whole_number("status_quo_years", status_quo_years, 1)
+    if not (isinstance(highest_rate, numbers.Real) and 0.05 <= float(highest_rate) <= 20):
+        raise keyword_error("highest_rate", f"it is {highest_rate!r}", "Give a rate from 0.05 to 20")
+    with computing_on_workers(backend, workers, scheduler, max_time, SEA_MODULES) as pool:
+        from shoalfit.api.results import Report
+        from shoalfit.management.equilibrium import Search, reference_points
+        from shoalfit.management.equilibrium_page import write_equilibria
+        from shoalfit.management.over_draws import fitted_sea, over_draws
+
+        run, sea = fitted_sea(folder)
+        search = Search(float(highest_rate), min(status_quo_years, len(sea.years)))
+        with over_draws(run, sea, reference_points, search, draws, out, pool) as outcome:
+            return Report(write_equilibria(outcome, search, out), summary="msy")
+
+
+def mortality(
+    source: PathLike,
+    *,
+    out: PathLike | None = None,
+    draws: int = 100,
+    ages: Sequence[int] = (1, 10),
+    backend: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    max_time: str | float | None = None,
+) -> "Report":
+    """Find natural mortality by species, age and year, and write it as nm.dat files. The same call resumes.
+
+    Args:
+        source: The folder of a calibration.
+        out: The folder for the results. The default is `mortality` in the calibration's folder.
+        draws: How many of the posterior's draws to use.
+        ages: The first age and the last.
+        backend, workers, scheduler, max_time: As for `calibrate`.
+
+    Returns:
+        A result whose `summary` has a row for each year, age and species.
+    """
+    folder = as_path("source", source)
+    out = folder / "mortality" if out is None else as_path("out", out)
+    draws = whole_number("draws", draws, 1, MOST_DRAWS)
+    every_age = _ages_between(ages)
+    with computing_on_workers(backend, workers, scheduler, max_time, SEA_MODULES) as pool:
+        from shoalfit.api.results import Report
+        from shoalfit.management.mortality import Ages, natural_mortality
+        from shoalfit.management.mortality_page import write_mortality
+        from shoalfit.management.over_draws import fitted_sea, over_draws
+        from shoalfit.tables.limits import RESULTS, check_limit
+
+        run, sea = fitted_sea(folder)
+        size = draws * len(every_age) * len(sea.years) * len(sea.species)
+        check_limit("the request", size, RESULTS, "results (draws x ages x years x species)")
+        with over_draws(run, sea, natural_mortality, Ages(every_age), draws, out, pool) as outcome:
+            return Report(write_mortality(outcome, every_age, out), summary="natural_mortality")
+
+
+def _ages_between(ages: Sequence[int]) -> list[int]:
+    fix = f"Give the first and the last, from 0 to {OLDEST_AGE}"
+    match ages:
+        case [numbers.Integral() as first, numbers.Integral() as last]:
+            if not 0 <= int(first) <= int(last) <= OLDEST_AGE:
+                raise keyword_error("ages", f"{first} to {last} is not a range of ages", fix)
+            return list(range(int(first), int(last) + 1))
+    raise keyword_error("ages", f"it is {ages!r}", fix)

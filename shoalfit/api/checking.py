@@ -1,0 +1,151 @@
+"""Reads inputs as the function that runs them would, and says what was understood."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from calibrate.errors import InputError
+from shoalfit.api.calibration import with_model_file
+from shoalfit.api.calls import PathLike, computing, keyword_error
+
+
+@dataclass(frozen=True, repr=False)
+class Findings:
+    """What `check` understood, as `lines` of text, and its `warnings` of likely mistakes."""
+
+    lines: list[str]
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.lines, "", *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def check(file: PathLike | None = None, *, data: Any = None, **sections: Any) -> Findings:
+    """Read and check inputs without fitting them. A custom model is run for one year, as a trial.
+
+    Args:
+        file: Any of shoalfit's TOML files, or a stock's folder.
+        data: As for `assess` and `study`.
+        **sections: The file's sections, as the function that runs them takes them.
+
+    Returns:
+        The defaults that were filled in, and warnings of likely mistakes. Print it to read them.
+
+    Raises:
+        InputError: An input is wrong.
+    """
+    from shoalfit.api.assessment_inputs import assessment_inputs
+
+    with computing(), assessment_inputs("check()", file, data, with_model_file(sections)) as (path, folder):
+        return _findings(path, folder)
+
+
+def _findings(path: Path, data: Path | None) -> Findings:
+    from shoalfit.tables.toml_files import read_toml_data
+
+    if path.is_dir():
+        if not any(entry.suffix.lower() == ".dat" for entry in path.iterdir()) and data is None:
+            raise InputError(path, None, "this folder has no stock's .dat files", "Name a TOML file in it")
+        return _stock(path, data)
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".rds", ".dat", ".cfg"):
+        problem = "a table is checked together with the others that it must agree with"
+        raise InputError(path, None, problem, "Check the TOML file that names it")
+    keys = set(read_toml_data(path))
+    for key, check in (("kind", _study), ("multispecies", _multispecies), ("stock", _stock)):
+        if key in keys:
+            return check(path, data)
+    if data is not None:
+        raise keyword_error("data", "it is only for assessments and studies", "Leave it out")
+    if "scenarios" in keys:
+        from shoalfit.management.scenarios import describe_file
+
+        return Findings(describe_file(path), [])
+    if keys & {"observations", "priors", "sampling", "effort", "custom_model"} and "simulate" not in keys:
+        return _calibration(path)
+    return _model(path) if keys == {"model"} else _simulation(path)
+
+
+def _model(path: Path) -> Findings:
+    from calibrate.schema import Section
+    from shoalfit.sea.defaults import describe_model
+    from shoalfit.sea.likely_mistakes import model_warnings
+    from shoalfit.sea.sea_tables import ModelSection, read_sea
+    from shoalfit.tables.toml_files import read_toml
+
+    class ModelAlone(Section):
+        model: ModelSection
+
+    sea = read_sea(read_toml(path, ModelAlone).model)
+    model = sea.model()
+    incomplete = "The file has only a [model] section. To run it, add a [simulate] section with its effort."
+    return Findings(describe_model(sea, model), [*model_warnings(sea, model), incomplete])
+
+
+def _simulation(path: Path) -> Findings:
+    from shoalfit.sea.defaults import describe_model
+    from shoalfit.simulation.model_file import read_simulation
+
+    simulation = read_simulation(path)
+    years = simulation.effort.index
+    heading = f"A simulation from {years[0]} to {years[-1]}"
+    return Findings([heading, *describe_model(simulation.sea, simulation.model)], simulation.warnings)
+
+
+def _calibration(path: Path) -> Findings:
+    from shoalfit.calibration.reading import read_run
+    from shoalfit.sea.defaults import describe_model
+    from shoalfit.sea.sea_tables import SeaTables
+
+    run = read_run(path)
+    inputs = run.inputs
+    sampling = {"iterations": run.iterations, **inputs["sampling"]}
+    lines = [
+        f"A calibration from {inputs['years'][0]} to {inputs['years'][-1]}",
+        f"Parameters to estimate, besides variances: {run.posterior.space.free.size}",
+        f"Moves: {', '.join(move['kind'] for move in inputs['moves'])}",
+        "Sampling: " + ", ".join(f"{key} = {value}" for key, value in sampling.items() if value is not None),
+    ]
+    for name, source in inputs["observations"].items():
+        values = [value for by_year in source["values"].values() for value in by_year.values()]
+        lines.append(
+            f"Observations of {name}: {len(values)} for {len(source['values'])} species, "
+            f"from {min(values):,.6g} to {max(values):,.6g} tonnes"
+        )
+    if "model" in inputs:
+        sea = SeaTables.from_dict(inputs["model"])
+        lines += ["", *describe_model(sea, sea.model()), "", "The priors replace kappa and R_max above."]
+    return Findings(lines, run.warnings)
+
+
+def _stock(path: Path, data: Path | None) -> Findings:
+    from shoalfit.assessments.single.run_file import read_run
+
+    run = read_run(path, data)
+    stock = run.files.stock
+    lines = [
+        f"An assessment of {run.name} from {stock.years[0]} to {stock.years[-1]}",
+        f"Ages: {stock.ages[0]} to {stock.ages[-1]}",
+        f"Fleets: {', '.join(fleet.name for fleet in stock.fleets)}",
+    ]
+    return Findings([*lines, *run.files.notes], [])
+
+
+def _multispecies(path: Path, data: Path | None) -> Findings:
+    from shoalfit.assessments.multispecies.case import read_case
+
+    case = read_case(path, data)
+    lines = [
+        f"A multispecies assessment from {case.years[0]} to {case.years[-1]}",
+        f"Species: {', '.join(species.name for species in case.model.species)}",
+        f"Files: {', '.join(file.name for file in case.files)}",
+    ]
+    return Findings(lines, [])
+
+
+def _study(path: Path, data: Path | None) -> Findings:
+    from shoalfit.api.study_kinds import load_study
+
+    study = load_study(path, data)
+    design = [f"{scenario}: {', '.join(models)}" for scenario, models in study.design.items()]
+    heading = f"A simulation study, {study.title}, with {study.replicates} replicates of each scenario"
+    return Findings([heading, *design], [])
