@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shoalfit.api.calls import SEA_MODULES, PathLike, as_path, computing_on_workers, keyword_error, whole_number
+from shoalfit.api.calls import (
+    SEA_MODULES,
+    PathLike,
+    as_path,
+    computing_on_workers,
+    keyword_error,
+    whole_number,
+)
 
 if TYPE_CHECKING:
     from shoalfit.api.results import Report
@@ -42,6 +49,7 @@ def forecast(
     folder = as_path("source", source)
     with computing_on_workers(backend, workers, scheduler, max_time, SEA_MODULES) as pool:
         from calibrate.store.result_files import file_stem
+        from shoalfit.api.file_kinds import refuse_other_kind
         from shoalfit.api.results import Report
         from shoalfit.management import projection
         from shoalfit.management.forecast_page import write_forecast
@@ -51,6 +59,7 @@ def forecast(
 
         run, sea = fitted_sea(folder)
         with settings_file("forecast()", file, sections) as path:
+            refuse_other_kind(path, "forecast")
             plan, draws = read_plan(path, sea.base, sea.years)
         name = "scenarios" if file is None else Path(file).stem
         out = folder / "forecast" / file_stem(name) if out is None else as_path("out", out)

@@ -38,7 +38,9 @@ def assessment_inputs(
                 name: staged.file(("stock", name), table) if _is_in_memory(table) else table
                 for name, table in stock.items()
             }
-        if isinstance(community := sections.get("multispecies"), Mapping) and _is_in_memory(community.get("data")):
+        if isinstance(community := sections.get("multispecies"), Mapping) and _is_in_memory(
+            community.get("data")
+        ):
             sections["multispecies"] = {
                 **community,
                 "data": staged.folder(("multispecies", "data"), community["data"]),

@@ -32,7 +32,9 @@ def calibrate(
 
 
 @overload
-def calibrate(file: PathLike | None = None, *, out: PathLike, mode_only: bool, **keywords: Any) -> "Fit | BestFit": ...
+def calibrate(
+    file: PathLike | None = None, *, out: PathLike, mode_only: bool, **keywords: Any
+) -> "Fit | BestFit": ...
 
 
 def calibrate(
@@ -74,11 +76,13 @@ def calibrate(
     folder = as_path("out", out)
     with computing_on_workers(backend, workers, scheduler, max_time, SEA_MODULES) as pool:
         from calibrate.sampling.service import find_mode, sample
+        from shoalfit.api.file_kinds import refuse_other_kind
         from shoalfit.api.fit import BestFit, Fit
         from shoalfit.calibration.reading import read_run
         from shoalfit.tables.keywords import settings_file
 
         with settings_file("calibrate()", file, with_model_file(sections)) as path:
+            refuse_other_kind(path, "calibrate")
             problem = _with_options(read_run(path), iterations, seed, chains)
         plural = "s" if pool.size > 1 else ""
         log.info("Calibrating %s on %d worker%s (%s).", file or "the model", pool.size, plural, pool.backend)
@@ -130,6 +134,7 @@ def hindcast(
     with computing_on_workers(backend, workers, scheduler, max_time, SEA_MODULES) as pool:
         from calibrate.results.stored_run import StoredRun
         from calibrate.sampling.service import sample
+        from shoalfit.api.file_kinds import refuse_other_kind
         from shoalfit.api.results import Report
         from shoalfit.calibration.reading import read_run
         from shoalfit.management.hindcast import withhold
@@ -137,13 +142,16 @@ def hindcast(
         from shoalfit.tables.keywords import settings_file
 
         with settings_file("hindcast()", file, with_model_file(sections)) as path:
+            refuse_other_kind(path, "calibrate")
             problem = withhold(read_run(path), path, withheld_years, names_given("source", source))
         sample(_with_options(problem, iterations, seed, chains), folder, pool)
         with pool.stop.interruptible():
             return Report(write_hindcast(StoredRun(folder), folder / "hindcast"), summary="scores")
 
 
-def _with_options(problem: "Problem", iterations: int | None, seed: int | None, chains: int | None) -> "Problem":
+def _with_options(
+    problem: "Problem", iterations: int | None, seed: int | None, chains: int | None
+) -> "Problem":
     """The problem with the options in place of the run file's values. Its warnings are logged."""
     from shoalfit.calibration.run_file import MOST_CHAINS, MOST_SEED
 
@@ -173,4 +181,4 @@ def with_model_file(sections: dict[str, Any]) -> dict[str, Any]:
             f"{model_class.__name__} is defined in the notebook or script that is running",
             "Put the class in a .py file of its own (in a notebook, with %%writefile), and import it",
         )
-    return sections | {"custom_model": {"file": Path(file), **custom, "class": model_class.__name__}}
+    return sections | {"custom_model": {**custom, "file": Path(file), "class": model_class.__name__}}

@@ -48,6 +48,7 @@ def study(
     with computing_on_workers(backend, workers, scheduler, max_time) as pool:
         from calibrate.store.lock import locked
         from shoalfit.api.assessment_inputs import assessment_inputs
+        from shoalfit.api.file_kinds import refuse_other_kind
         from shoalfit.api.results import Report
         from shoalfit.api.study_kinds import load_study
         from shoalfit.studies.checkpoints import Checkpoints
@@ -55,6 +56,7 @@ def study(
         from shoalfit.studies.runner import plan, run_study
 
         with assessment_inputs("study()", file, data, sections) as (path, data_folder):
+            refuse_other_kind(path, "study")
             design = load_study(path, data_folder)
         seed = design.seed if seed is None else seed
         keys = plan(design, replicates or design.replicates, names_given("scenario", scenario))

@@ -1,16 +1,12 @@
 """`shoalfit calibrate`."""
 
-import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import shoalfit
-from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
-
 
 
 def command(
@@ -28,5 +24,16 @@ def command(
     ] = False,
 ) -> None:
     """History-match a model and sample its posterior. The same command resumes."""
-    result = shoalfit.calibrate(run_file, out=out, iterations=iterations, seed=seed, chains=chains, mode_only=mode_only, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    result = shoalfit.calibrate(
+        run_file,
+        out=out,
+        iterations=iterations,
+        seed=seed,
+        chains=chains,
+        mode_only=mode_only,
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        max_time=max_time,
+    )
     print(result, flush=True)

@@ -1,5 +1,6 @@
 """`shoalfit example`: copy out a bundled case."""
 
+import shlex
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +12,7 @@ from calibrate.errors import InputError
 
 
 def bundled_cases() -> dict[str, Path]:
+    """The folder of each example, by its name."""
     package = Path(shoalfit.__file__).parent
     # A checkout's own runs/ is newer than any copy made when it was installed.
     in_checkout = (package.parent / "pyproject.toml").is_file() and (package.parent / "runs").is_dir()
@@ -48,3 +50,26 @@ def command(
         problem = f"the files cannot be written there ({error.strerror})"
         raise InputError(folder, None, problem, "Choose a folder that you can write to") from None
     print(f"Copied {len(files)} files of {found} to {folder}")
+    print(*_next_steps(folder, files), sep="\n")
+
+
+def _next_steps(folder: Path, files: list[Path]) -> list[str]:
+    from shoalfit.api.file_kinds import command_line, toml_files_by_command
+
+    runnable = {
+        Path(file.name): command
+        for file, command in toml_files_by_command(folder).items()
+        if Path(file.name) in files
+    }
+    # What is quick comes first, and a forecast after the calibration that it needs.
+    order = ["simulate", "assess", "calibrate", "forecast", "study"]
+    steps = sorted(runnable, key=lambda file: (order.index(runnable[file]), file.stem != "quick"))
+    calibration = next((file for file in steps if runnable[file] == "calibrate"), None)
+    lines = ["To run it:", f"  cd {shlex.quote(str(folder))}"] if steps else []
+    for file in steps:
+        owner = calibration if runnable[file] == "forecast" and calibration else file
+        lines.append(f"  {command_line(runnable[file], file, out=f'out/{owner.stem}')}")
+    lines += [f"{folder / file} does the same from Python." for file in files if file.suffix == ".ipynb"]
+    if Path("README.md") in files:
+        lines.append(f"{folder / 'README.md'} says more.")
+    return lines

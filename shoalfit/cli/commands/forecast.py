@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 import shoalfit
-from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
 
 
@@ -20,5 +19,13 @@ def command(
     max_time: MaxTimeOption = None,
 ) -> None:
     """Project posterior draws under fishing scenarios. The same command resumes."""
-    result = shoalfit.forecast(folder, scenario_file, out=out, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    result = shoalfit.forecast(
+        folder,
+        scenario_file,
+        out=out,
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        max_time=max_time,
+    )
     print(result, flush=True)

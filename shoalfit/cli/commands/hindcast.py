@@ -1,16 +1,12 @@
 """`shoalfit hindcast`."""
 
-import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import shoalfit
-from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
-
 
 
 def command(
@@ -29,5 +25,17 @@ def command(
     max_time: MaxTimeOption = None,
 ) -> None:
     """Calibrate without the surveys' last years, and score the predictions. The same command resumes."""
-    result = shoalfit.hindcast(run_file, out=out, years=years, source=source, iterations=iterations, seed=seed, chains=chains, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    result = shoalfit.hindcast(
+        run_file,
+        out=out,
+        years=years,
+        source=source,
+        iterations=iterations,
+        seed=seed,
+        chains=chains,
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        max_time=max_time,
+    )
     print(result, flush=True)

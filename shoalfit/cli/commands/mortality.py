@@ -6,8 +6,6 @@ from typing import Annotated
 import typer
 
 import shoalfit
-from calibrate.errors import InputError
-from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
 
 
@@ -22,5 +20,14 @@ def command(
     max_time: MaxTimeOption = None,
 ) -> None:
     """Natural mortality by species, age and year, as CSV and Lowestoft nm.dat. The same command resumes."""
-    result = shoalfit.mortality(folder, out=out, draws=draws, ages=ages, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    result = shoalfit.mortality(
+        folder,
+        out=out,
+        draws=draws,
+        ages=ages,
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        max_time=max_time,
+    )
     print(result, flush=True)

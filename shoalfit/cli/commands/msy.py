@@ -6,8 +6,6 @@ from typing import Annotated
 import typer
 
 import shoalfit
-from calibrate.errors import InputError
-from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
 
 
@@ -23,5 +21,15 @@ def command(
     max_time: MaxTimeOption = None,
 ) -> None:
     """Equilibrium yield curves, F_MSY and the Nash equilibrium. The same command resumes."""
-    result = shoalfit.msy(folder, out=out, draws=draws, highest_rate=highest_rate, status_quo_years=status_quo_years, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    result = shoalfit.msy(
+        folder,
+        out=out,
+        draws=draws,
+        highest_rate=highest_rate,
+        status_quo_years=status_quo_years,
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        max_time=max_time,
+    )
     print(result, flush=True)

@@ -7,6 +7,7 @@ import typer
 
 import shoalfit
 
+
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A calibration's --out.")],
     out: Annotated[Path | None, typer.Option(help="The folder for the report. Default: DIR.")] = None,

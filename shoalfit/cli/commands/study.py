@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 import shoalfit
-from calibrate.workers.options import WorkerOptions
 from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
 
 
@@ -29,5 +28,16 @@ def command(
     max_time: MaxTimeOption = None,
 ) -> None:
     """Fit estimation models to simulated data. The same command resumes, or adds replicates."""
-    result = shoalfit.study(study_file, out=out, replicates=replicates, scenario=scenario, data=data, seed=seed, backend=backend, workers=workers, scheduler=scheduler, max_time=max_time)
+    result = shoalfit.study(
+        study_file,
+        out=out,
+        replicates=replicates,
+        scenario=scenario,
+        data=data,
+        seed=seed,
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        max_time=max_time,
+    )
     print(result, flush=True)
