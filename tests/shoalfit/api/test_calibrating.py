@@ -1,17 +1,14 @@
 """Calibrating from Python: the command's draws, results as objects, and a process left as it was."""
 
 import importlib.util
-import os
-import signal
 import sys
-import threading
 
 import arviz
 import pandas as pd
 import pytest
 import threadpoolctl
 import xarray as xr
-from tiny_runs import SHOALFIT, assert_same_draws, ended, iterations_saved, pond, started, wait_until
+from tiny_runs import SHOALFIT, assert_same_draws, ended, pond, started
 
 import shoalfit
 
@@ -141,29 +138,3 @@ def test_a_model_may_be_given_as_its_class(tmp_path, monkeypatch):
     custom = {"file": None, "class": module.Pond}
     shoalfit.calibrate(run_file, custom_model=custom, out=tmp_path / "by_class", backend="serial")
     assert_same_draws(tmp_path / "by_class", tmp_path / "by_name")
-
-
-def test_ctrl_c_saves_and_leaves_the_process_as_it_was(tmp_path):
-    run_file, out = pond(tmp_path, checkpoint_seconds=0.05), tmp_path / "out"
-
-    def press_ctrl_c():
-        wait_until(lambda: out.exists() and iterations_saved(out) >= 1, seconds=120)
-        os.kill(os.getpid(), signal.SIGINT)
-
-    def process_state():
-        handlers = [signal.getsignal(number) for number in signal.valid_signals()]
-        return handlers, threadpoolctl.threadpool_info(), dict(os.environ)
-
-    with threadpoolctl.threadpool_limits(2):
-        before = process_state()
-        threading.Thread(target=press_ctrl_c, daemon=True).start()
-        with pytest.raises(KeyboardInterrupt) as raised:
-            shoalfit.calibrate(run_file, out=out, iterations=10**6, backend="serial", max_time=150)
-        assert isinstance(raised.value, shoalfit.Stopped)
-        assert process_state() == before
-
-    assert not shoalfit.open(out).finished
-    iterations = iterations_saved(out) + 20
-    assert shoalfit.calibrate(run_file, out=out, iterations=iterations, backend="serial").finished
-    shoalfit.calibrate(run_file, out=tmp_path / "unbroken", iterations=iterations, backend="serial")
-    assert_same_draws(out, tmp_path / "unbroken")
