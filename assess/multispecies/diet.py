@@ -114,7 +114,10 @@ def root_normal_statistics(model: Model, raw: DietSamples) -> RootNormalStatisti
     samples, rows = aggregate(model, raw), len(model.row_predator)
     periods = period_of_year(model)[-1] + 1
     seen = ~np.isnan(samples.shares) & prey_cells(model)[samples.row]
-    root, cell = np.sqrt(np.where(seen, samples.shares, 0.0)), samples.year * rows + samples.row
+    shares = np.where(seen, samples.shares, 0.0)
+    # Only a simulated share can be negative: see `Sampling.signed_roots`.
+    root = np.sign(shares) * np.sqrt(np.abs(shares))
+    cell = samples.year * rows + samples.row
     count = _sums(cell, seen, periods * rows)
     mean = _sums(cell, root, periods * rows) / np.maximum(count, 1)
     scatter = np.bincount(samples.year, np.sum(seen * (root - mean[cell]) ** 2, axis=1), periods)

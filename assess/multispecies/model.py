@@ -48,6 +48,7 @@ class Predator:
     prey: tuple[int, ...]
     literature_diet: tuple[float, ...] | None = None  # mean share of each of `prey`, in place of stomachs
     fixed: frozenset[str] = frozenset()
+    fixed_rho: frozenset[int] = frozenset()  # the prey whose ρ is held, when that of the others is estimated
 
 
 @dataclass(frozen=True)

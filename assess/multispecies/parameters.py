@@ -117,7 +117,8 @@ def _of_fleets(model: Model) -> Iterator[Parameter]:
 
 def _of_predators(model: Model) -> Iterator[Parameter]:
     for j, predator in enumerate(model.predators):
-        found = [Parameter("rho", predator.name, (j, s), prey=model.species[s].name) for s in predator.prey]
+        free_prey = [s for s in predator.prey if s not in predator.fixed_rho]
+        found = [Parameter("rho", predator.name, (j, s), prey=model.species[s].name) for s in free_prey]
         found += [Parameter(name, predator.name, j) for name in SIZE_PARAMETERS[model.size_preference]]
         if model.diet.likelihood == "dirichlet" and predator.literature_diet is None:
             found += [Parameter("kappa", predator.name, j)]
@@ -150,7 +151,9 @@ class Layout:
             else:
                 natural = jnp.exp(x) + (name == "size_shape")  # the gamma shape exceeds 1
             if name == "rho" and self.model.other_food == "share":
-                natural = natural / (1 + jnp.sum(natural * free, axis=1, keepdims=True))
+                # The estimated prey and other food divide what the fixed prey leave.
+                left = 1 - jnp.sum(jnp.where(free, 0.0, given[name]), axis=1, keepdims=True)
+                natural = left * natural / (1 + jnp.sum(natural * free, axis=1, keepdims=True))
             values[name] = natural if free.all() else jnp.where(free, natural, given[name])
         return values
 
@@ -166,7 +169,7 @@ class Layout:
         for name, positions in self.positions.items():
             natural, free = np.asarray(values[name], dtype=float), positions >= 0
             if name == "rho" and self.model.other_food == "share":
-                natural = natural / (1 - np.sum(natural * free, axis=1, keepdims=True))
+                natural = natural / (1 - np.sum(natural, axis=1, keepdims=True))
             if name in self.upper:
                 x = logit((natural / self.upper[name])[free])
             elif name in _UNTRANSFORMED:

@@ -38,6 +38,9 @@ class Sampling(NamedTuple):
     stomachs: int | None = None  # per year and predator, at random ages; None for one sample of each age
     diet_cell_share: np.ndarray | None = None  # [T] chance that a cell of a root-normal sample is kept
     noisy: frozenset[str] = frozenset({"totals", "composition", "diet"})  # the rest are exact
+    # Whether a root-normal share keeps the sign of its noisy root. Plain squaring adds the noise's variance
+    # to every share, which a fit takes for predation.
+    signed_roots: bool = False
 
 
 @partial(jit, static=0)
@@ -105,7 +108,8 @@ def _sample_diet(
         shares = rng.standard_gamma(values["kappa"][model.row_predator[row], None] * shares)
         shares /= np.maximum(shares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
     elif "diet" in sampling.noisy:
-        drawn = (np.sqrt(shares) + model.diet.sd * rng.normal(size=shares.shape)) ** 2
+        root = np.sqrt(shares) + model.diet.sd * rng.normal(size=shares.shape)
+        drawn = root * np.abs(root) if sampling.signed_roots else root**2
         shares = np.where(diet.prey_cells(model)[row], drawn, shares)
     if sampling.diet_cell_share is not None:
         shares = np.where(rng.random(shares.shape) < sampling.diet_cell_share[year, None], shares, np.nan)

@@ -133,7 +133,14 @@ class Builder:
         )
         by_year = shares[np.arange(model.years) * len(shares) // model.years] if len(shares) else None
         return Sampling(
-            log_sd, timing, sample_size, sampled, options.stomachs, by_year, frozenset(options.noise)
+            log_sd=log_sd,
+            timing=timing,
+            sample_size=sample_size,
+            diet_sampled=sampled,
+            stomachs=options.stomachs,
+            diet_cell_share=by_year,
+            noisy=frozenset(options.noise),
+            signed_roots=options.diet_roots == "signed",
         )
 
     def scenario(self, name: str) -> Scenario:

@@ -59,6 +59,7 @@ class PredatorSettings(Section):
     literature_diet: dict[str, Fraction] | None = None
     fixed: tuple[Literal["rho", "kappa", "size_shape", "size_scale", "size_mean", "size_sd"], ...] = ()
     rho: dict[str, Positive] | None = None
+    fixed_rho: tuple[str, ...] = ()  # the prey whose rho is held, where `fixed` would hold them all
     kappa: Positive | None = None
     size_shape: Annotated[float, Field(gt=1)] | None = None
     size_scale: Positive | None = None

@@ -102,10 +102,15 @@ def _predator(name: str, settings: Settings, tables: BiologyTables, source: Sour
     prey = options.prey or list(options.literature_diet or species)
     _check_species(prey, settings, source, f"{key}.{'prey' if options.prey else 'literature_diet'}")
     for table, shares in (("literature_diet", options.literature_diet), ("rho", options.rho)):
-        if shares is not None and set(shares) != set(prey):
+        # Where single prey are held, the starting values of the others may be left to the data.
+        may_lack = set(prey) - set(options.fixed_rho) if table == "rho" and options.fixed_rho else set()
+        if shares is not None and set(shares) | may_lack != set(prey):
             raise source.error(
                 f"{key}.{table}", "it does not match the prey", f"Give one each for {listed(prey)}"
             )
+    for eaten in options.fixed_rho:
+        if eaten not in prey:
+            raise source.error(f"{key}.fixed_rho", f"'{eaten}' is not among the prey", f"Use {listed(prey)}")
     if sum((options.literature_diet or {}).values()) > 1:
         raise source.error(
             f"{key}.literature_diet", "the shares sum to more than 1", "Give fractions of the diet"
@@ -119,6 +124,7 @@ def _predator(name: str, settings: Settings, tables: BiologyTables, source: Sour
         tuple(species.index(eaten) for eaten in prey),
         tuple(options.literature_diet[eaten] for eaten in prey) if options.literature_diet else None,
         frozenset(options.fixed),
+        frozenset(species.index(eaten) for eaten in options.fixed_rho),
     )
 
 
@@ -234,6 +240,7 @@ def check_values(model: Model, given: Values, source: Source) -> None:
                     given[name][g], model.species[fleet.species].ages, f"{key}.{name}", "the oldest age"
                 )
     for j, predator in enumerate(model.predators):
+        require(given["rho"][j, sorted(predator.fixed_rho)], f"predators.{predator.name}.rho")
         for name in ["other_food_t", *sorted(predator.fixed)]:
             if name.startswith("size_") and name not in SIZE_PARAMETERS[model.size_preference]:
                 problem = f"{name} is not a parameter of the {model.size_preference} size preference"

@@ -24,6 +24,7 @@ class SamplingSettings(Section):
     # The chance that a diet cell is kept, in each of as many equal spans of the years as there are values.
     diet_cell_share: Annotated[list[Fraction], Field(min_length=1)] | None = None
     noise: tuple[Noise, ...] = ("totals", "composition", "diet")
+    diet_roots: Literal["squared", "signed"] = "squared"
     variance_multiplier: Positive = 1.0
     hold_out_years: Annotated[int, Field(ge=0)] = 0
 
