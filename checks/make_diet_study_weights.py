@@ -1,7 +1,7 @@
 """Make runs/diet_data/biology.csv: python checks/make_diet_study_weights.py BIOLOGY_ANNUAL.csv
 
 The annual table of Trijoulet et al. (2019) is not ours to distribute, so the bundled one holds a summary of it:
-an exponential trend in each weight at age, and the average maturity.
+a smooth trend in each weight at age, and the average maturity.
 """
 
 import sys
@@ -9,21 +9,23 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 TABLE = Path(__file__).parent.parent / "runs" / "diet_data" / "biology.csv"
+# A straight trend keeps only a third of the bias that the annual weights cause in OM5. This keeps two thirds.
+DEGREE = 4
 
 
 def trend(weights: pd.Series) -> np.ndarray:
-    """The exponential curve with the same mean, and the same centre of mass in time, as the weights.
+    """The exponential of a polynomial in the year, fitted by Poisson quasi-likelihood.
 
-    A straight line through their logs would be dragged down by the few weights near zero.
+    That keeps the mean, where least squares on the logs would be dragged down by the few weights near zero.
     """
-    time = np.linspace(-1, 1, len(weights))
-    centre = np.average(time, weights=weights)
-    slope = brentq(lambda b: np.average(time, weights=np.exp(b * time)) - centre, -5, 5)
-    curve = np.exp(slope * time)
-    return curve * weights.mean() / curve.mean()
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(weights)), DEGREE)
+    curve = np.full(len(weights), weights.mean())
+    for _ in range(30):
+        step = np.linalg.solve(basis.T @ (curve[:, None] * basis), basis.T @ (weights.to_numpy() - curve))
+        curve = curve * np.exp(basis @ step)
+    return curve
 
 
 if __name__ == "__main__":
