@@ -1,6 +1,6 @@
 """Make runs/diet_data/biology.csv: python checks/make_diet_study_weights.py BIOLOGY_ANNUAL.csv
 
-The annual table of Trijoulet et al. (2019) is not ours to distribute, so the bundled one holds a summary of it:
+The annual table of Trijoulet et al. (2019) is not ours to distribute, so the bundled one summarises it:
 a smooth trend in each weight at age, and the average maturity.
 """
 

@@ -148,6 +148,24 @@ def diet_shares(now: Conditions, numbers: jax.Array, by_prey_age: bool) -> jax.A
     return jnp.concatenate([prey, other], axis=-1) / total_food(now, numbers)[..., None]
 
 
+def _taken(model: Model, now: Conditions, numbers: jax.Array, foods: list[jax.Array]) -> jax.Array:
+    """[T, J, foods]: a predator age takes consumption / D of each available tonne; sum over ages."""
+    pressure = consumption(model, now, numbers) / total_food(now, numbers)
+    owner = model.row_predator == np.arange(len(model.predators))[:, None]
+    return jnp.stack([(pressure * food) @ owner.T for food in foods], axis=-1)
+
+
+def food_eaten(model: Model, now: Conditions, numbers: jax.Array) -> jax.Array:
+    """[T, J, S + 1]: each predator's ration in tonnes, divided among its prey and then other food."""
+    return _taken(model, now, numbers, [*available_food(now, numbers), now.other_food])
+
+
+def prey_killed(model: Model, now: Conditions, numbers: jax.Array, mortality: jax.Array) -> jax.Array:
+    """[T, J, S]: the tonnes of each prey that die by each predator, by Baranov's equation as for a catch."""
+    mean_numbers = numbers * -jnp.expm1(-mortality) / mortality
+    return _taken(model, now, numbers, available_food(now, mean_numbers))
+
+
 def survivors(model: Model, numbers: jax.Array, mortality: jax.Array) -> jax.Array:
     """[..., S, A]: next year's numbers, with 0 in place of the recruits."""
     left = numbers * jnp.exp(-mortality)
@@ -186,6 +204,18 @@ def spawning_biomass(model: Model, biology: Biology, numbers: jax.Array, mortali
     elapsed = np.array([species.spawning_time for species in model.species])[:, None]
     mature = biology.spawning_weight * biology.maturity / KG_PER_TONNE
     return jnp.sum(numbers * jnp.exp(-elapsed * mortality) * mature, axis=-1)
+
+
+def stock_summary(
+    model: Model, now: Conditions, biology: Biology, numbers: jax.Array, mortality: jax.Array
+) -> dict[str, jax.Array]:
+    """SSB, Fbar, recruitment and start-of-year biomass, each [T, S]."""
+    return {
+        "ssb": spawning_biomass(model, biology, numbers, mortality),
+        "fbar": jnp.sum(now.fishing * model.fbar_weights, axis=-1),
+        "recruitment": numbers[..., 0],
+        "biomass": jnp.sum(numbers * now.prey_weight, axis=-1),
+    }
 
 
 def fleet_predictions(

@@ -1,5 +1,6 @@
 """Fitting a multispecies model with the Laplace engine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import NamedTuple
@@ -37,7 +38,12 @@ _ADVICE = {
 }
 
 
+Watcher = Callable[[], None]  # is called before each evaluation of the likelihood, to show progress
+
+
 class Inputs(NamedTuple):
+    """What the compiled likelihood reads besides θ and the states."""
+
     given: Values
     data: likelihood.Data
 
@@ -54,6 +60,7 @@ def state_shape(model: Model) -> tuple[int, int]:
 
 
 def states_from(model: Model, numbers: np.ndarray) -> np.ndarray:
+    """The states that stand for these numbers at age [T, S, A]."""
     if model.recruitment == "free":
         return np.zeros((0, 0))
     chosen = numbers[1:, model.alive] if model.survival_error else numbers[1:, :, 0]
@@ -107,20 +114,14 @@ def _derivatives(model: Model) -> JaxModel:
     return JaxModel(lambda theta, states, inputs: joint_nll(theta, states, states, inputs))
 
 
+def bind_data(model: Model, values: Values, data: likelihood.Data) -> JaxJoint:
+    """The joint likelihood of prepared data, for the engine. `values` gives the fixed parameters."""
+    return _derivatives(model.canonical()).bind(Inputs(values, data), state_shape(model))
+
+
 def bind(model: Model, values: Values, biology: Biology, observed: Observations) -> JaxJoint:
-    inputs = Inputs(values, likelihood.prepare(model, biology, observed))
-    return _derivatives(model.canonical()).bind(inputs, state_shape(model))
-
-
-def _log_series(model: Model, theta: jax.Array, states: jax.Array, inputs: Inputs) -> jax.Array:
-    values, numbers = unfold(model, theta, states, inputs)
-    biology = inputs.data.biology
-    now = dynamics.conditions(model, values, biology)
-    ssb = dynamics.spawning_biomass(model, biology, numbers, dynamics.total_mortality(model, now, numbers))
-    fbar = jnp.sum(now.fishing * model.fbar_weights, axis=-1)
-    series = jnp.stack([ssb, fbar, numbers[..., 0], jnp.sum(numbers * now.prey_weight, axis=-1)])
-    # A year without fishing, or a species without maturity, has a figure of exactly 0.
-    return jnp.log(jnp.maximum(series, 1e-100)).ravel()
+    """The joint likelihood of the observations, for the engine."""
+    return bind_data(model, values, likelihood.prepare(model, biology, observed))
 
 
 @partial(jit, static=0)
@@ -129,13 +130,10 @@ def _natural_with_slopes(model: Model, theta: jax.Array, given: Values) -> tuple
     return natural(theta), jax.jacfwd(natural)(theta)
 
 
-@cache
-def _log_series_of(model: Model) -> partial:
-    return partial(_log_series, model)
-
-
 @dataclass(frozen=True)
 class Assessment:
+    """A model, its data and its fit."""
+
     model: Model
     biology: Biology
     observed: Observations
@@ -154,11 +152,13 @@ class Assessment:
 
     @property
     def values(self) -> Values:
+        """Every parameter on its natural scale, estimated or not."""
         values, numbers = self._unfolded
         return values | {"recruits": numbers[1:, :, 0]}
 
     @cached_property
     def history(self) -> History:
+        """The fitted numbers and rates, and the observations that they predict."""
         return describe(self.model, self.values, self.biology, self.observed.timing, self._unfolded[1])
 
     @cached_property
@@ -179,7 +179,8 @@ class Assessment:
     def mean_diet(self) -> np.ndarray:
         """[J, S]: each prey's share of all that each predator ate."""
         now = dynamics.conditions(self.model, self.values, self.biology)
-        return np.asarray(likelihood.mean_diet(self.model, now, jnp.asarray(self.history.numbers)))
+        numbers = jnp.asarray(self.history.numbers)
+        return np.asarray(likelihood.mean_diet(self.model, now, numbers, self.joint.data.data.counted))
 
     def natural_estimates(self) -> tuple[np.ndarray, np.ndarray]:
         """The fixed effects on their natural scales, and their standard errors (NaN if there is none)."""
@@ -189,16 +190,9 @@ class Assessment:
         errors = np.sqrt(np.sum(np.asarray(slopes) @ self.fit.covariance * np.asarray(slopes), axis=1))
         return np.asarray(estimates), np.where(np.isnan(self.fit.standard_errors), np.nan, errors)
 
-    def series(self) -> dict[str, np.ndarray]:
-        """SSB, Fbar, recruitment and biomass, each [3, T, S]: the estimate and its 95% bounds."""
-        logs, errors = self.joint.model.delta(_log_series_of(self.model.canonical()), self.fit, self.joint)
-        with np.errstate(over="ignore"):
-            bounds = np.exp(logs + 1.959964 * errors * np.array([[0], [-1], [1]])) * ~(logs < -200)
-        by_name = bounds.reshape(3, 4, self.model.years, -1).swapaxes(0, 1)
-        return dict(zip(("ssb", "fbar", "recruitment", "biomass"), by_name, strict=True))
 
-
-def _fixed_effects(model: Model, values: Values, first_year: int) -> engine.Parameters:
+def fixed_effects(model: Model, values: Values, first_year: int) -> engine.Parameters:
+    """The estimated parameters for the engine: their names, limits and advice, starting at `values`."""
     layout = layout_of(model)
     kinds = [parameter.name for parameter in layout.parameters]
     names = tuple(parameter.label(first_year) for parameter in layout.parameters)
@@ -213,6 +207,33 @@ def _fixed_effects(model: Model, values: Values, first_year: int) -> engine.Para
     )
 
 
+@dataclass(frozen=True)
+class _Watched:
+    """A joint likelihood that tells a watcher of each evaluation."""
+
+    joint: JaxJoint
+    watcher: Watcher
+
+    def expand(self, theta: np.ndarray, states: np.ndarray) -> engine.Expansion:
+        self.watcher()
+        return self.joint.expand(theta, states)
+
+
+def search(
+    model: Model,
+    joint: JaxJoint,
+    effects: engine.Parameters,
+    states: np.ndarray,
+    watcher: Watcher | None = None,
+) -> engine.Fit:
+    """Run the engine with the settings that suit this model."""
+    # A curvature costs as much as about 30 steps with no states, and 8 with them.
+    settings = engine.Settings(
+        max_iterations=500, steps_per_curvature=30 if model.recruitment == "free" else 8
+    )
+    return engine.fit(_Watched(joint, watcher) if watcher else joint, effects, states, settings)
+
+
 def fit_model(
     model: Model,
     start: Values,
@@ -220,16 +241,13 @@ def fit_model(
     observed: Observations,
     numbers: np.ndarray | None = None,
     first_year: int = 1,
+    watcher: Watcher | None = None,
 ) -> Assessment:
     """Fit from `start`, which also gives the fixed parameters. `numbers` are where the states start."""
     if numbers is None:
         numbers = simulate_numbers(model.without_process_error(), start, biology, None)
     joint = bind(model, start, biology, observed)
-    # A curvature costs as much as about 30 steps with no states, and 8 with them.
-    settings = engine.Settings(
-        max_iterations=500, steps_per_curvature=30 if model.recruitment == "free" else 8
-    )
-    fit = engine.fit(joint, _fixed_effects(model, start, first_year), states_from(model, numbers), settings)
+    fit = search(model, joint, fixed_effects(model, start, first_year), states_from(model, numbers), watcher)
     return Assessment(model, biology, observed, joint, fit)
 
 
@@ -242,8 +260,13 @@ def marginal_nll(
 
 
 def fit_from_scratch(
-    model: Model, given: Values, biology: Biology, observed: Observations, first_year: int = 1
+    model: Model,
+    given: Values,
+    biology: Biology,
+    observed: Observations,
+    first_year: int = 1,
+    watcher: Watcher | None = None,
 ) -> Assessment:
     """Fit from starting values found in the data, apart from those that are `given` (not NaN)."""
     start = starting_values(model, given, biology, observed)
-    return fit_model(model, start, biology, observed, first_year=first_year)
+    return fit_model(model, start, biology, observed, first_year=first_year, watcher=watcher)

@@ -32,6 +32,7 @@ class Data(NamedTuple):
     multinomial_constant: np.ndarray  # [T, G]
     diet: diet.DirichletStatistics | diet.RootNormalStatistics | None
     pooling: np.ndarray | None  # [periods, T, R]
+    counted: np.ndarray  # [T] 1 for the years that enter a mean diet; a retrospective peel lacks the last
 
 
 def prepare(model: Model, biology: Biology, observed: Observations) -> Data:
@@ -55,6 +56,7 @@ def prepare(model: Model, biology: Biology, observed: Observations) -> Data:
         multinomial_constant=gammaln(counts + 1).sum(axis=-1) - gammaln(observed.sample_size + 1),
         diet=statistics,
         pooling=pooling,
+        counted=np.ones(model.years),
     )
 
 
@@ -109,9 +111,9 @@ def predicted_diet(model: Model, data: Data, now: dynamics.Conditions, numbers: 
     return shares if data.pooling is None else jnp.einsum("ptr,trc->prc", data.pooling, shares)
 
 
-def mean_diet(model: Model, now: dynamics.Conditions, numbers: jax.Array) -> jax.Array:
-    """[J, S]: each prey's share of all that a predator eats, over its ages and the years."""
-    eaten = dynamics.consumption(model, now, numbers)
+def mean_diet(model: Model, now: dynamics.Conditions, numbers: jax.Array, counted: np.ndarray) -> jax.Array:
+    """[J, S]: each prey's share of all that a predator eats, over its ages and the `counted` years."""
+    eaten = dynamics.consumption(model, now, numbers) * counted[:, None]
     owner = model.row_predator == np.arange(len(model.predators))[:, None]
     of_prey = jnp.sum(eaten[..., None] * dynamics.diet_shares(now, numbers, False)[..., :-1], axis=0)
     return (owner @ of_prey) / (owner @ eaten.sum(axis=0))[:, None]
@@ -130,7 +132,7 @@ def diet_term(
         total += root_normal(data.diet, predicted_diet(model, data, now, numbers), model.diet.sd)
     for j, predator in enumerate(model.predators):
         if predator.literature_diet is not None:
-            predicted = mean_diet(model, now, numbers)[j, np.array(predator.prey)]
+            predicted = mean_diet(model, now, numbers, data.counted)[j, np.array(predator.prey)]
             total += jnp.sum(
                 normal(_root(predicted), jnp.sqrt(np.array(predator.literature_diet)), model.diet.sd)
             )

@@ -1,7 +1,7 @@
 """Long-run spawning biomass under constant fishing: unfished biomass B0, and SSB over fishing multipliers."""
 
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,23 +18,34 @@ GRID_MULTIPLIERS = np.arange(21) / 10
 
 @dataclass(frozen=True)
 class Horizon:
+    """How long a projection runs, and how often."""
+
     years: int = 500  # SSB is averaged from four fifths of the way to the end
     replicates: int = 100  # 0 turns process error off
     seed: int = 1
 
 
-@partial(jit, static=0)
-def _mean_ssb(
+class Normals(NamedTuple):
+    """Standard normal draws for each process error that a projection has."""
+
+    ones: np.ndarray  # [years, 1, 1]: gives the number of years to a projection without draws
+    recruitment: np.ndarray | None  # [years, replicates, S]
+    survival: np.ndarray | None  # [years, replicates, S, A]
+
+
+def mean_ssb(
     model: Model, values: Values, biology: Biology, start: jax.Array, recruits: jax.Array, shocks: jax.Array
 ) -> jax.Array:
+    """[S]: SSB over the last fifth of the years and over the replicates, from the numbers `start`."""
     now = dynamics.in_year(dynamics.conditions(model, values, biology), 0)
     first_counted = 4 * len(recruits) // 5 - 1
 
     def step(numbers: jax.Array, year: tuple) -> tuple[jax.Array, jax.Array]:
+        born, shock = year
         mortality = dynamics.total_mortality(model, now, numbers)
-        older = dynamics.survivors(model, numbers, mortality) * year[1]
+        older = dynamics.survivors(model, numbers, mortality) * shock
         ssb = dynamics.spawning_biomass(model, biology, numbers, mortality)
-        return dynamics.with_recruits(model, older, year[0]), ssb.mean(axis=0)
+        return dynamics.with_recruits(model, older, born), ssb.mean(axis=0)
 
     numbers = jnp.broadcast_to(start, (recruits.shape[1], *start.shape))
     # Two scans, so that the compiler drops the SSB of the years that do not count.
@@ -42,25 +53,33 @@ def _mean_ssb(
     return jax.lax.scan(step, numbers, (recruits[first_counted:], shocks[first_counted:]))[1].mean(axis=0)
 
 
-def _draws(
-    model: Model, values: Values, numbers: np.ndarray, horizon: Horizon
-) -> tuple[np.ndarray, np.ndarray]:
-    """Recruits [years, replicates, S] and survival multipliers [years, replicates, S, A]."""
-    past = numbers[:, :, 0]
-    random = model.recruitment != "free" and horizon.replicates > 0
-    shape = (horizon.years, horizon.replicates if random else 1, len(model.species))
-    shocks = np.ones((horizon.years, 1, 1, 1))
-    if not random:
-        return np.broadcast_to(past.mean(axis=0), shape), shocks
+def standard_normals(model: Model, horizon: Horizon) -> Normals:
+    """The random numbers of a projection. One without process error has a single replicate and none."""
+    if model.recruitment == "free" or horizon.replicates == 0:
+        return Normals(np.ones((horizon.years, 1, 1)), None, None)
     rng = np.random.default_rng(horizon.seed)
+    shape = (horizon.years, horizon.replicates, len(model.species))
+    of_recruitment = rng.standard_normal(shape)
+    of_survival = rng.standard_normal((*shape, model.max_age)) if model.survival_error else None
+    return Normals(np.ones((horizon.years, 1, 1)), of_recruitment, of_survival)
+
+
+def futures(model: Model, values: Values, past: jax.Array, normals: Normals) -> tuple[jax.Array, jax.Array]:
+    """Recruits [years, replicates, S] and survival multipliers, from the `past` recruits [T, S]."""
+    shocks = jnp.asarray(normals.ones)[..., None]
+    if normals.recruitment is None:
+        return normals.ones * past.mean(axis=0), shocks
     mean, sd = values["mean_log_recruitment"], values["sigma_R"]
     if model.recruitment == "random_walk":
         # A random walk has no long-run mean, so its past values stand for the future.
-        mean, sd = np.log(past).mean(axis=0), np.log(past).std(axis=0, ddof=1)
-    recruits = np.exp(mean + sd * rng.standard_normal(shape))
-    if model.survival_error:
-        shocks = np.exp(values["sigma_N"][:, None] * rng.standard_normal((*shape, model.max_age)))
-    return recruits, shocks
+        mean, sd = jnp.log(past).mean(axis=0), jnp.log(past).std(axis=0, ddof=1)
+    if normals.survival is not None:
+        shocks = jnp.exp(values["sigma_N"][:, None] * normals.survival)
+    return jnp.exp(mean + sd * normals.recruitment), shocks
+
+
+_compiled_futures = jit(futures, static=0)
+_compiled_mean_ssb = jit(mean_ssb, static=0)
 
 
 def long_run_ssb(
@@ -76,12 +95,12 @@ def long_run_ssb(
     Projections start from the last year of `numbers`, use the biology averaged over the years, and
     share their random draws, so that differences between rows are not noise.
     """
-    draws = jax.device_put(_draws(model, values, numbers, horizon))
+    draws = _compiled_futures(model.canonical(), values, numbers[..., 0], standard_normals(model, horizon))
     mean_f, averaged = values["f"].mean(axis=0, keepdims=True), biology.averaged()
     fished, rates = model.fleet_species[: model.fisheries], model.rates_only()
     return np.array(
         [
-            _mean_ssb(rates, values | {"f": mean_f * row[fished]}, averaged, numbers[-1], *draws)
+            _compiled_mean_ssb(rates, values | {"f": mean_f * row[fished]}, averaged, numbers[-1], *draws)
             for row in multipliers
         ]
     )

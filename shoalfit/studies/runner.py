@@ -9,6 +9,7 @@ import numpy as np
 
 from calibrate.errors import InputError, ShoalfitError
 from calibrate.names import Names, listed
+from calibrate.progress import Progress
 from calibrate.workers import Workers
 from shoalfit.studies.checkpoints import Checkpoints
 from shoalfit.studies.protocol import Key, Outcome, Results, Study
@@ -16,7 +17,6 @@ from shoalfit.studies.protocol import Key, Outcome, Results, Study
 log = logging.getLogger("shoalfit")
 
 SAVE_SECONDS = 5.0
-PROGRESS_SECONDS = 30.0
 
 
 def plan(study: Study, replicates: int, scenarios: Sequence[str] = ()) -> list[Key]:
@@ -44,6 +44,7 @@ def generator(seed: int, replicate: int, *names: str) -> np.random.Generator:
 
 
 def run_fit(context: tuple[Study, int], key: Key) -> Outcome:
+    """One task of a worker: simulate a data set and fit one model to it. A numerical failure is an outcome."""
     study, seed = context
     try:
         with np.errstate(all="ignore"):
@@ -67,20 +68,19 @@ def run_study(
         "%d of %d fits to do (%s, %d at a time).", len(missing), len(keys), workers.backend, workers.size
     )
     unsaved: dict[Key, Outcome] = {}
-    started = saved = reported = time.monotonic()
+    saved = time.monotonic()
     try:
         if missing:
             workers.share((study, seed))
-        for count, (position, outcome) in enumerate(workers.imap_unordered(run_fit, missing), 1):
-            done[missing[position]] = unsaved[missing[position]] = outcome
-            now = time.monotonic()
-            if count == 1 or now - saved > SAVE_SECONDS:
-                checkpoints.save(unsaved)
-                unsaved, saved = {}, now
-            if now - reported > PROGRESS_SECONDS:
-                minutes = (now - started) / count * (len(missing) - count) / 60
-                log.info("%d of %d fits done; about %.0f min to go.", count, len(missing), max(minutes, 1))
-                reported = now
+        done_before = len(keys) - len(missing)
+        with Progress("Study", len(keys), "fits", done_before) as progress:
+            for count, (position, outcome) in enumerate(workers.imap_unordered(run_fit, missing), 1):
+                done[missing[position]] = unsaved[missing[position]] = outcome
+                if count == 1 or time.monotonic() - saved > SAVE_SECONDS:
+                    checkpoints.save(unsaved)
+                    unsaved = {}
+                    saved = time.monotonic()
+                progress.update(done_before + count)
     finally:
         checkpoints.save(unsaved)
         if lacking := [key.replicate for key in keys if key not in done]:

@@ -1,10 +1,6 @@
 """Files, reports and simulation studies for the multispecies assessment model."""
 
-import os
+from calibrate.errors import import_extra
 
-from shoalfit.assessments.jax_setup import prepare_jax
-
-# The arrays are small, so more threads only add overhead, and a study has one worker for each core.
-os.environ.setdefault("PJRT_NPROC", "1")
-# Here, because a study's workers reach these modules by unpickling and not through a command.
-prepare_jax()
+# Without JAX, say how to install it before any module here fails on its own import.
+import_extra("jax", "assess")

@@ -8,9 +8,9 @@ import pandas as pd
 
 from assess.multispecies.data import Biology, Observations
 from assess.multispecies.model import Fleet, Model
-from assess.multispecies.parameters import Values
+from assess.multispecies.parameters import Values, open_years
 from calibrate.errors import InputError
-from calibrate.names import Names
+from calibrate.names import Names, listed
 from shoalfit.assessments.multispecies import structure, tidy
 from shoalfit.assessments.multispecies.biology_tables import (
     build_biology,
@@ -18,7 +18,7 @@ from shoalfit.assessments.multispecies.biology_tables import (
     read_biology_tables,
 )
 from shoalfit.assessments.multispecies.diet_table import read_diet
-from shoalfit.assessments.multispecies.settings import RunFile, Settings
+from shoalfit.assessments.multispecies.settings import RunFile, RunSettings, Settings
 from shoalfit.assessments.multispecies.tidy import AGE, YEAR, Folder
 from shoalfit.tables.table import Column
 from shoalfit.tables.toml_files import read_toml
@@ -28,13 +28,16 @@ FEWEST_YEARS, MOST_YEARS = 3, 500
 
 @dataclass(frozen=True)
 class Case:
-    settings: Settings
+    """A model with its data, and the files that they came from."""
+
+    settings: RunSettings
     years: range
     model: Model
     given: Values  # NaN where the run file gives no value
     biology: Biology
     observed: Observations
     files: tuple[Path, ...]
+    folder: Path  # of the tables
 
 
 def read_fleet_table(folder: Folder, name: str, settings: Settings, *columns: Column) -> pd.DataFrame:
@@ -174,7 +177,42 @@ def data_folder(path: Path, settings: Settings, data: Path | None) -> Path:
     return data or settings.data or path.parent
 
 
+def _check_peels(settings: RunSettings, model: Model, source: structure.Source) -> None:
+    most = model.years - FEWEST_YEARS
+    if settings.diagnostics.peels > most:
+        problem = f"the last peel would have fewer than {FEWEST_YEARS} years"
+        raise source.error("diagnostics.peels", problem, f"Use at most {most}")
+
+
+def _check_forecast(settings: RunSettings, model: Model, source: structure.Source) -> None:
+    options, names = settings.forecast, list(settings.species)
+    if options is None:
+        return
+    if options.status_quo_years > model.years:
+        problem = f"the model has only {model.years} years"
+        raise source.error("forecast.status_quo_years", problem, f"Use at most {model.years}")
+    was_open = open_years(model)[-options.status_quo_years :].any(axis=0)
+    fished = {names[s] for s in model.fleet_species[: model.fisheries][was_open]}
+    for title, scenario in options.scenarios.items():
+        for kind, rates in (("multiplier", scenario.multiplier), ("fbar", scenario.fbar)):
+            for name, rate in rates.items():
+                key = f"forecast.scenarios.{title}.{kind}.{name}"
+                if name not in names:
+                    raise source.error(key, f"'{name}' is not a species of the model", f"Use {listed(names)}")
+                if isinstance(rate, list) and len(rate) != options.years:
+                    fix = f"Give one number, or {options.years}: one for each year of the forecast"
+                    raise source.error(key, f"it has {len(rate)} values", fix)
+                if kind == "fbar" and name in scenario.multiplier:
+                    raise source.error(key, f"{name} also has a multiplier", "Keep one of the two")
+                if kind == "fbar" and name not in fished and np.any(rate):
+                    problem = (
+                        f"{name} was not fished in the status quo years, so there is no fishing to scale"
+                    )
+                    raise source.error(key, problem, "Raise status_quo_years to include a year with a catch")
+
+
 def read_case(path: Path, data: Path | None = None) -> Case:
+    """Read and check a run file and its tables, which are in the folder `data` if that is given."""
     settings, source = read_toml(path, RunFile).multispecies, structure.Source(path, "multispecies")
     structure.check_settings(settings, source)
     folder = Folder(data_folder(path, settings, data))
@@ -187,10 +225,12 @@ def read_case(path: Path, data: Path | None = None) -> Case:
     model = structure.build_model(settings, tables, _fleets(catch, index, settings, years), years, source)
     given = structure.given_values(settings, model, source)
     structure.check_values(model, given, source)
+    _check_peels(settings, model, source)
+    _check_forecast(settings, model, source)
     biology = build_biology(tables, model, years)
     totals, log_sd, timing = _totals([catch, index], model, years)
     composition, sample_size = _compositions(folder, settings, model, years)
     observed = Observations(
         totals, log_sd, timing, composition, sample_size, read_diet(folder, model, settings, years)
     )
-    return Case(settings, years, model, given, biology, observed, (path, *folder.used))
+    return Case(settings, years, model, given, biology, observed, (path, *folder.used), folder.place)

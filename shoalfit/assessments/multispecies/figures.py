@@ -11,6 +11,7 @@ from shoalfit.assessments.multispecies.diet_table import OTHER
 from shoalfit.pages.figures import BLUE, COLOURS, GREY, ORANGE, RED, add_legend, label, panel_grid
 
 _SERIES = {"ssb": "SSB (t)", "biomass": "biomass (t)", "fbar": "mean F", "recruitment": "recruits"}
+_FORECAST_SERIES = {"ssb": "SSB (t)", "biomass": "biomass (t)", "fbar": "mean F", "catch": "catch (t)"}
 _MORTALITY = {"residual": GREY, "predation": ORANGE, "fishing": BLUE}
 
 
@@ -23,21 +24,93 @@ def _panels(
     return figure, zip(panels, (rows for _, rows in groups), strict=True)
 
 
-def summary_figure(summary: pd.DataFrame) -> Figure:
-    species = list(summary.groupby("species", sort=False))
-    titles = [f"{name}: {title}" for name, _ in species for title in _SERIES.values()]
-    figure, panels = panel_grid(titles, "Year", "", columns=len(_SERIES), legend_rows=0)
-    cells = [(rows, quantity) for _, rows in species for quantity in _SERIES]
-    for axes, (rows, quantity) in zip(panels, cells, strict=True):
+def _stock_panels(
+    summary: pd.DataFrame, series: dict[str, str], legend_rows: int = 0
+) -> tuple[Figure, list[tuple[Axes, str, str]]]:
+    """A row of panels for each species, and the species and quantity that each is for."""
+    cells = [(species, quantity) for species in summary["species"].unique() for quantity in series]
+    titles = [f"{species}: {series[quantity]}" for species, quantity in cells]
+    figure, panels = panel_grid(titles, "Year", "", columns=len(series), legend_rows=legend_rows)
+    return figure, [(axes, *cell) for axes, cell in zip(panels, cells, strict=True)]
+
+
+def _band(axes: Axes, rows: pd.DataFrame, quantity: str, colour: str, name: str | None = None) -> None:
+    """A series by year with its interval."""
+    # A nearly unidentified year would otherwise flatten all the others.
+    high = rows[f"{quantity}_high"].clip(upper=2.5 * rows[quantity].max())
+    axes.fill_between(rows["year"], rows[f"{quantity}_low"], high, color=colour, alpha=0.2, linewidth=0)
+    marker = "o" if len(rows) == 1 else ""
+    axes.plot(rows["year"], rows[quantity], color=colour, marker=marker, label=name and label(name))
+
+
+def _blank(axes: Axes) -> None:
+    axes.text(0.5, 0.5, "none", ha="center", color=GREY, transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
+
+
+def summary_figure(summary: pd.DataFrame, retrospective: pd.DataFrame | None = None) -> Figure:
+    """Each species' series with their intervals, and the usable peels of any `retrospective`."""
+    figure, panels = _stock_panels(summary, _SERIES)
+    for axes, species, quantity in panels:
+        rows = summary[summary["species"] == species]
         if not rows[quantity].max() > 0:
-            axes.text(0.5, 0.5, "none", ha="center", color=GREY, transform=axes.transAxes)
-            axes.set(xticks=[], yticks=[])
+            _blank(axes)
             continue
-        # A nearly unidentified year would otherwise flatten all the others.
-        high = rows[f"{quantity}_high"].clip(upper=2.5 * rows[quantity].max())
-        axes.fill_between(rows["year"], rows[f"{quantity}_low"], high, color=BLUE, alpha=0.2, linewidth=0)
-        axes.plot(rows["year"], rows[quantity], color=BLUE)
+        _band(axes, rows, quantity, BLUE)
+        if retrospective is not None:
+            peels = retrospective[retrospective["usable"] & (retrospective["peel"] > 0)]
+            for _, peel in peels[peels["species"] == species].groupby("peel"):
+                axes.plot(
+                    peel["year"], peel[quantity], "-o", color=RED, linewidth=0.7, markersize=3, markevery=[-1]
+                )
         axes.set_ylim(bottom=0)
+    return figure
+
+
+def forecast_figure(summary: pd.DataFrame, forecast: pd.DataFrame) -> Figure:
+    """The last ten years of the fit, and then each scenario."""
+    figure, panels = _stock_panels(summary, _FORECAST_SERIES, legend_rows=1)
+    recent = summary[summary["year"] > summary["year"].max() - 10]
+    for axes, species, quantity in panels:
+        rows = forecast[forecast["species"] == species]
+        if rows[quantity].isna().all():
+            _blank(axes)
+            continue
+        if quantity in recent:
+            _band(axes, recent[recent["species"] == species], quantity, GREY)
+        for index, (scenario, its) in enumerate(rows.groupby("scenario", sort=False)):
+            _band(axes, its, quantity, COLOURS[index % len(COLOURS)], str(scenario))
+        axes.set_ylim(bottom=0)
+    add_legend(figure)
+    return figure
+
+
+def predation_figure(at_age: pd.DataFrame) -> Figure:
+    """Predation mortality by year at ages 1 to 3, where nearly all of it falls."""
+    figure, panels = _panels(
+        at_age[at_age["age"] <= 3], ["species"], "Year", "Predation mortality (per year)"
+    )
+    for axes, rows in panels:
+        for colour, (age, its) in zip(COLOURS, rows.groupby("age"), strict=False):
+            _band(axes, its, "predation_mortality", colour, f"age {age}")
+        axes.set_ylim(bottom=0)
+    add_legend(figure)
+    return figure
+
+
+def consumption_figure(consumption: pd.DataFrame, catches: pd.DataFrame) -> Figure:
+    """A panel for each prey, with the biomass that each predator killed and the fitted catch."""
+    predators = list(consumption["predator"].unique())
+    figure, panels = _panels(
+        consumption[consumption["prey"] != OTHER], ["prey"], "Year", "Biomass killed (t)"
+    )
+    for axes, rows in panels:
+        for predator, its in rows.groupby("predator", sort=False):
+            _band(axes, its, "killed_t", COLOURS[predators.index(predator) % len(COLOURS)], f"by {predator}")
+        catch = catches[catches["species"].isin(rows["prey"])].groupby("year")["fitted"].sum()
+        axes.plot(catch.index, catch, "--", color="black", linewidth=1, label="by fishing")
+        axes.set_ylim(bottom=0)
+    add_legend(figure)
     return figure
 
 
@@ -55,6 +128,7 @@ def mortality_figure(at_age: pd.DataFrame, by: str) -> Figure:
 
 
 def totals_figure(totals: pd.DataFrame, ylabel: str) -> Figure:
+    """Observed and fitted catches or indices, with a panel for each fleet."""
     figure, panels = _panels(totals, ["species", "fleet"], "Year", ylabel, logy=True)
     for axes, rows in panels:
         seen = rows[rows["observed"] > 0]
@@ -71,6 +145,7 @@ def totals_figure(totals: pd.DataFrame, ylabel: str) -> Figure:
 
 
 def composition_figure(composition: pd.DataFrame) -> Figure:
+    """Observed and fitted proportions at age, averaged over the years."""
     figure, panels = _panels(composition, ["species", "fleet"], "Age", "Mean proportion")
     for axes, rows in panels:
         means = rows.groupby("age")[["observed", "fitted"]].mean()
@@ -81,6 +156,7 @@ def composition_figure(composition: pd.DataFrame) -> Figure:
 
 
 def residual_figure(composition: pd.DataFrame) -> Figure:
+    """Pearson residuals of the compositions, as bubbles by year and age."""
     figure, panels = _panels(composition, ["species", "fleet"], "Year", "Age")
     for axes, rows in panels:
         for sign, colour, words in ((1, BLUE, "more than fitted"), (-1, RED, "fewer than fitted")):
@@ -107,6 +183,7 @@ def diet_figure(diet: pd.DataFrame, by: str) -> Figure:
 
 
 def grid_figure(grid: pd.DataFrame, varied: Sequence[str]) -> Figure:
+    """Long-run SSB/B0: a curve for one `varied` species, and contours for two."""
     columns = [f"f_multiplier_{name}" for name in varied]
     titles = [f"Multiplier of {label(name)} fishing" for name in varied]
     figure, panels = _panels(

@@ -5,45 +5,80 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from assess.multispecies import diet, projection
+from assess.multispecies import diet, projection, uncertainty
 from assess.multispecies.data import Biology
 from assess.multispecies.estimate import Assessment
 from assess.multispecies.model import Model
 from assess.multispecies.parameters import Values, layout_of
+from assess.multispecies.uncertainty import Interval, LogLinear
 from shoalfit.assessments.multispecies.diet_table import OTHER
 
 
-def _names(model: Model) -> list[str]:
+def species_names(model: Model) -> list[str]:
+    """In the order of the species axis."""
     return [species.name for species in model.species]
 
 
-def _table(axes: dict[str, Sequence], **arrays: np.ndarray) -> pd.DataFrame:
+def long_table(axes: dict[str, Sequence], **arrays: np.ndarray) -> pd.DataFrame:
+    """A row for each cell of the `arrays`, whose axes have these labels."""
     index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
     return pd.DataFrame({name: np.ravel(array) for name, array in arrays.items()}, index=index).reset_index()
 
 
-def summary_table(assessment: Assessment, years: range) -> pd.DataFrame:
-    series = assessment.series()
-    series["ssb"] = np.where(assessment.biology.maturity.any(axis=(0, 2)), series["ssb"], np.nan)
-    columns = {
-        f"{name}{part}": values.T
-        for name, bounds in series.items()
-        for part, values in zip(("", "_low", "_high"), bounds, strict=True)
-    }
-    table = _table({"species": _names(assessment.model), "year": years}, **columns)
-    return table[["year", "species", *columns]]
+def interval_columns(**intervals: Interval) -> dict[str, np.ndarray]:
+    """NAME, NAME_low and NAME_high for each interval."""
+    columns = {}
+    for name, interval in intervals.items():
+        columns |= {name: interval.estimate, f"{name}_low": interval.low, f"{name}_high": interval.high}
+    return columns
 
 
-def at_age_table(assessment: Assessment, years: range) -> pd.DataFrame:
+def without_ssb(table: pd.DataFrame, assessment: Assessment) -> pd.DataFrame:
+    """Blank the SSB and B0 of any species that has no maturity."""
+    immature = np.array(species_names(assessment.model))[~assessment.biology.maturity.any(axis=(0, 2))]
+    columns = [column for column in table.columns if "ssb" in column or "b0" in column]
+    table.loc[table["species"].isin(immature), columns] = np.nan
+    return table
+
+
+def summary_table(assessment: Assessment, quantities: dict[str, LogLinear], years: range) -> pd.DataFrame:
+    """SSB, Fbar, recruitment and biomass with their 95% bounds, one species after another."""
+    series = ("ssb", "fbar", "recruitment", "biomass")
+    columns = interval_columns(**{name: quantities[name].interval(assessment.fit) for name in series})
+    axes: dict[str, Sequence] = {"species": species_names(assessment.model), "year": years}
+    table = long_table(axes, **{name: by_year.T for name, by_year in columns.items()})
+    return without_ssb(table, assessment)[["year", "species", *columns]]
+
+
+def at_age_table(assessment: Assessment, quantities: dict[str, LogLinear], years: range) -> pd.DataFrame:
+    """Numbers and the three kinds of mortality, with 95% bounds for predation."""
     model, history = assessment.model, assessment.history
-    table = _table(
-        {"year": years, "species": _names(model), "age": range(1, model.max_age + 1)},
+    predation = quantities["predation"].interval(assessment.fit)
+    table = long_table(
+        {"year": years, "species": species_names(model), "age": range(1, model.max_age + 1)},
         numbers=history.numbers,
         fishing_mortality=history.fishing,
         predation_mortality=history.predation,
         residual_mortality=history.residual,
+        predation_mortality_low=predation.low,
+        predation_mortality_high=predation.high,
     )
-    return table[np.tile(model.alive.ravel(), model.years)]
+    return table[np.tile(model.alive.ravel(), model.years)].reset_index(drop=True)
+
+
+def consumption_table(assessment: Assessment, quantities: dict[str, LogLinear], years: range) -> pd.DataFrame:
+    """The tonnes of each food that each predator ate, and of each prey that it killed, with 95% bounds."""
+    model, fit = assessment.model, assessment.fit
+    axes: dict[str, Sequence] = {"year": years, "predator": [predator.name for predator in model.predators]}
+    eaten = long_table(
+        axes | {"prey": [*species_names(model), OTHER]},
+        **interval_columns(eaten_t=quantities["eaten"].interval(fit)),
+    )
+    killed = long_table(
+        axes | {"prey": species_names(model)}, **interval_columns(killed_t=quantities["killed"].interval(fit))
+    )
+    is_food = np.pad(model.eats, ((0, 0), (0, 1)), constant_values=True)
+    return eaten[np.tile(is_food.ravel(), model.years)].merge(killed, how="left")
 
 
 def parameter_table(assessment: Assessment, years: range) -> pd.DataFrame:
@@ -62,11 +97,12 @@ def _with_fleets(table: pd.DataFrame, model: Model) -> pd.DataFrame:
 
 
 def totals_table(assessment: Assessment, years: range) -> pd.DataFrame:
+    """Observed and fitted catches and indices."""
     model, observed = assessment.model, assessment.observed
     kinds = [
         "catch" if not f.is_survey else "index_t" if f.in_biomass else "index_numbers" for f in model.fleets
     ]
-    table = _table(
+    table = long_table(
         {"year": years, "fleet": range(len(model.fleets))},
         kind=np.tile(kinds, model.years),
         observed=observed.totals,
@@ -77,6 +113,7 @@ def totals_table(assessment: Assessment, years: range) -> pd.DataFrame:
 
 
 def composition_table(assessment: Assessment, years: range) -> pd.DataFrame:
+    """Observed and fitted proportions at age, for the years with a sample."""
     model, observed, fitted = assessment.model, assessment.observed, assessment.history.composition
     size = np.broadcast_to(observed.sample_size[..., None], fitted.shape)
     kept = (size > 0) & model.alive[model.fleet_species]
@@ -85,7 +122,7 @@ def composition_table(assessment: Assessment, years: range) -> pd.DataFrame:
         "fleet": range(len(model.fleets)),
         "age": range(1, model.max_age + 1),
     }
-    table = _table(axes, sample_size=size, observed=observed.composition, fitted=fitted)[kept.ravel()]
+    table = long_table(axes, sample_size=size, observed=observed.composition, fitted=fitted)[kept.ravel()]
     variance = np.maximum(table["fitted"] * (1 - table["fitted"]), 1e-15) / table["sample_size"]
     return _with_fleets(
         table.assign(pearson_residual=(table["observed"] - table["fitted"]) / np.sqrt(variance)), model
@@ -105,7 +142,7 @@ def diet_table(assessment: Assessment, years: range) -> pd.DataFrame:
         )
 
     period, year = diet.period_of_year(model), np.array(years)
-    prey = [*_names(model), OTHER]
+    prey = [*species_names(model), OTHER]
     keys = {
         "first_year": year[np.searchsorted(period, samples.year)],
         "last_year": year[np.searchsorted(period, samples.year, side="right") - 1],
@@ -122,6 +159,7 @@ def diet_table(assessment: Assessment, years: range) -> pd.DataFrame:
 
 
 def literature_diet_table(assessment: Assessment) -> pd.DataFrame:
+    """The given and fitted mean diets of the predators without stomachs."""
     model, fitted = assessment.model, assessment.mean_diet()
     rows = [
         (predator.name, model.species[s].name, share, fitted[j, s])
@@ -132,11 +170,18 @@ def literature_diet_table(assessment: Assessment) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["predator", "prey", "literature", "fitted"])
 
 
-def unfished_table(assessment: Assessment, horizon: projection.Horizon) -> pd.DataFrame:
-    model, history = assessment.model, assessment.history
-    b0 = projection.unfished_biomass(model, assessment.values, assessment.biology, history.numbers, horizon)
-    b0 = np.where(b0 > 0, b0, np.nan)
-    return pd.DataFrame({"species": _names(model), "b0_t": b0, "last_ssb_over_b0": history.ssb[-1] / b0})
+def unfished_table(
+    assessment: Assessment, quantities: dict[str, LogLinear], horizon: projection.Horizon
+) -> pd.DataFrame:
+    """B0 and the last SSB/B0, and then their 95% bounds."""
+    b0 = uncertainty.linearise_unfished_biomass(assessment, quantities, horizon)
+    depletion = uncertainty.last_depletion(quantities["ssb"], b0)
+    columns = interval_columns(
+        b0_t=b0.interval(assessment.fit), last_ssb_over_b0=depletion.interval(assessment.fit)
+    )
+    estimates = {name: columns[name] for name in ("b0_t", "last_ssb_over_b0")}
+    table = long_table({"species": species_names(assessment.model)}, **(estimates | columns))
+    return without_ssb(table, assessment)
 
 
 def fishing_grid(
@@ -148,7 +193,7 @@ def fishing_grid(
     horizon: projection.Horizon,
 ) -> pd.DataFrame:
     """Long-run SSB over multipliers of the mean f of the `varied` species."""
-    names = _names(model)
+    names = species_names(model)
     multipliers = projection.grid_multipliers(model, [names.index(name) for name in varied])
     ssb = projection.long_run_ssb(model, values, biology, numbers, multipliers, horizon)
     b0 = projection.unfished_biomass(model, values, biology, numbers, horizon)

@@ -1,11 +1,13 @@
 """From a study file and its tables to operating and estimation models."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from assess.multispecies import projection
 from assess.multispecies.data import Biology
 from assess.multispecies.model import Fleet, Model
 from assess.multispecies.parameters import Values, default_values, layout_of
@@ -27,6 +29,8 @@ _KINDS = Names(("fishery", "survey_numbers", "survey_biomass"), "kind")
 
 @dataclass(frozen=True)
 class Specification:
+    """A model with its parameters: the truth of an operating model, or the start of an estimation model."""
+
     model: Model
     values: Values
     biology: Biology
@@ -34,12 +38,48 @@ class Specification:
 
 @dataclass(frozen=True)
 class Scenario:
+    """One operating model, how it is sampled, and the estimation models that are fitted to it."""
+
     settings: ScenarioSettings
     operating: Specification
     sampling: Sampling
     variance_multiplier: float
     hold_out_years: int
     estimators: dict[str, Specification]
+
+
+@dataclass(frozen=True)
+class StudyPlan:
+    """A study as its files describe it. The properties are those that the runner asks of any study."""
+
+    settings: StudyFile
+    years: range
+    scenarios: Mapping[str, Scenario]
+    inputs: Mapping[str, str]
+
+    @property
+    def title(self) -> str:
+        return self.settings.title
+
+    @property
+    def replicates(self) -> int:
+        return self.settings.replicates
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed
+
+    @property
+    def design(self) -> Mapping[str, Sequence[str]]:
+        return {name: list(scenario.estimators) for name, scenario in self.scenarios.items()}
+
+    @property
+    def caps(self) -> Mapping[str, int]:
+        return {name: cap for name, s in self.settings.scenarios.items() if (cap := s.max_replicates)}
+
+    @property
+    def horizon(self) -> projection.Horizon:
+        return projection.Horizon(**self.settings.operating_model.projection.model_dump(exclude={"grid"}))
 
 
 def _read_fleets(folder: Folder, settings: Settings) -> pd.DataFrame:
@@ -55,6 +95,8 @@ def _read_fleets(folder: Folder, settings: Settings) -> pd.DataFrame:
 
 
 class Builder:
+    """Reads a study's tables once, and makes each scenario from them."""
+
     def __init__(self, path: Path, study: StudyFile, data: Path | None) -> None:
         self.path, self.study = path, study
         base, source = study.operating_model, Source(path, "operating_model")

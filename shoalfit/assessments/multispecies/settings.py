@@ -18,7 +18,7 @@ def _ordered(pair: tuple[Any, Any]) -> tuple[Any, Any]:
 
 
 Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
+Rate = Annotated[float, Field(ge=0, le=100)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Age = Annotated[int, Field(ge=1)]
 AgeRange = Annotated[tuple[Age, Age], AfterValidator(_ordered)]
@@ -27,6 +27,8 @@ PositiveRange = Annotated[tuple[Positive, Positive], AfterValidator(_ordered)]
 
 
 class FleetSettings(Section):
+    """`[multispecies.species.NAME.fleets.NAME]`."""
+
     selectivity: Literal["logistic", "double_logistic", "non_parametric"] = "logistic"
     full_ages: AgeRange | None = None
     max_q: Positive = 1.0
@@ -40,6 +42,8 @@ class FleetSettings(Section):
 
 
 class SpeciesSettings(Section):
+    """`[multispecies.species.NAME]`."""
+
     spawning_time: Fraction = 0.0
     mortality: Literal["fixed", "constant", "by_age", "lorenzen"] = "constant"
     fbar_ages: AgeRange | None = None
@@ -54,6 +58,8 @@ class SpeciesSettings(Section):
 
 
 class PredatorSettings(Section):
+    """`[multispecies.predators.NAME]`."""
+
     prey: Annotated[list[str], Field(min_length=1)] | None = None
     other_food_t: Positive | None = None
     literature_diet: dict[str, Fraction] | None = None
@@ -68,6 +74,8 @@ class PredatorSettings(Section):
 
 
 class DietSettings(Section):
+    """`[multispecies.diet]`."""
+
     likelihood: Literal["dirichlet", "root_normal"] = "dirichlet"
     aggregation: Literal["stomach", "year", "block", "series"] = "year"
     block_years: Annotated[int, Field(ge=1)] = 10
@@ -78,6 +86,8 @@ class DietSettings(Section):
 
 
 class ProjectionSettings(Section):
+    """`[multispecies.projection]`: the long run, for B0 and the fishing grid."""
+
     years: Annotated[int, Field(ge=10, le=2000)] = 500
     replicates: Annotated[int, Field(ge=0, le=1000)] = 100
     seed: Annotated[int, Field(ge=0)] = 1
@@ -85,6 +95,8 @@ class ProjectionSettings(Section):
 
 
 class Settings(Section):
+    """A model: that of a run file, or a study's operating or estimation model."""
+
     title: str = "Multispecies assessment"
     data: InputPath | None = None
     years: YearRange | None = None
@@ -103,8 +115,42 @@ class Settings(Section):
         return self.predators if self.predation else {}
 
 
+class DiagnosticsSettings(Section):
+    """`[multispecies.diagnostics]`."""
+
+    peels: Annotated[int, Field(ge=0)] = 0
+
+
+class ForecastScenario(Section):
+    """Fishing by species, as one value or one for each year. Other species keep the status quo."""
+
+    multiplier: dict[str, Rate | list[Rate]] = Field(default_factory=dict)
+    fbar: dict[str, Rate | list[Rate]] = Field(default_factory=dict)
+
+
+class ForecastSettings(Section):
+    """`[multispecies.forecast]`."""
+
+    years: Annotated[int, Field(ge=1, le=100)] = 3
+    draws: Annotated[int, Field(ge=40, le=10_000)] = 1000
+    seed: Annotated[int, Field(ge=0)] = 1
+    status_quo_years: Annotated[int, Field(ge=1)] = 3
+    scenarios: Annotated[dict[str, ForecastScenario], Field(min_length=1)] = Field(
+        default_factory=lambda: {"status quo": ForecastScenario()}
+    )
+
+
+class RunSettings(Settings):
+    """A model, and what only an assessment of real data does with it."""
+
+    diagnostics: DiagnosticsSettings = DiagnosticsSettings()
+    forecast: ForecastSettings | None = None
+
+
 class RunFile(Section):
-    multispecies: Settings
+    """The whole file."""
+
+    multispecies: RunSettings
 
 
 AnySection = TypeVar("AnySection", bound=Section)

@@ -1,7 +1,6 @@
 """The multispecies kind of study: simulate from an operating model, refit, and record the errors."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,9 +12,11 @@ from assess.multispecies.estimate import Assessment, fit_from_scratch, fit_model
 from assess.multispecies.faults import faults_of
 from assess.multispecies.parameters import Values, layout_of
 from assess.multispecies.simulate import History, simulate
-from shoalfit.assessments.multispecies.scenarios import Builder, Scenario, Specification
+from shoalfit.assessments.multispecies.scenarios import Builder, Scenario, Specification, StudyPlan
+from shoalfit.assessments.multispecies.startup import start_jax
 from shoalfit.assessments.multispecies.study_file import StudyFile
 from shoalfit.assessments.multispecies.tidy import input_texts
+from shoalfit.assessments.multispecies.usable import MOST_MESSAGES
 from shoalfit.studies.protocol import Outcome, Results
 from shoalfit.tables.text import read_text
 from shoalfit.tables.toml_files import read_toml
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 
 
 class Simulated(NamedTuple):
+    """One replicate: the true parameters and history, and what was observed of them."""
+
     values: Values
     truth: History
     observed: Observations
@@ -35,38 +38,12 @@ def relative_error(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.asarray(estimate) / np.where(truth != 0, truth, np.nan) - 1
 
 
-@dataclass(frozen=True)
-class MultispeciesStudy:
-    settings: StudyFile
-    years: range
-    scenarios: Mapping[str, Scenario]
-    inputs: Mapping[str, str]
-
-    @property
-    def title(self) -> str:
-        return self.settings.title
-
-    @property
-    def replicates(self) -> int:
-        return self.settings.replicates
-
-    @property
-    def seed(self) -> int:
-        return self.settings.seed
-
-    @property
-    def design(self) -> Mapping[str, Sequence[str]]:
-        return {name: list(scenario.estimators) for name, scenario in self.scenarios.items()}
-
-    @property
-    def caps(self) -> Mapping[str, int]:
-        return {name: cap for name, s in self.settings.scenarios.items() if (cap := s.max_replicates)}
-
-    @property
-    def horizon(self) -> projection.Horizon:
-        return projection.Horizon(**self.settings.operating_model.projection.model_dump(exclude={"grid"}))
+class MultispeciesStudy(StudyPlan):
+    """What the runner does with a plan: see `shoalfit.studies.protocol.Study`."""
 
     def simulate(self, scenario: str, rng: np.random.Generator) -> Simulated:
+        """One data set and its truth."""
+        start_jax()
         case = self.scenarios[scenario]
         model, values, sampling = case.operating.model, case.operating.values, case.sampling
         if case.settings.random_f:
@@ -90,6 +67,8 @@ class MultispeciesStudy:
         return Simulated(values, truth, observed)
 
     def estimate(self, scenario: str, model: str, simulated: Simulated, rng: np.random.Generator) -> Outcome:
+        """Fit one model. If it reaches a minimum, record its errors and what is wrong with it."""
+        start_jax()
         case = self.scenarios[scenario]
         assessment = _fit(case, case.estimators[model], simulated, self.years[0])
         verdict = assessment.fit.verdict
@@ -99,11 +78,13 @@ class MultispeciesStudy:
             values |= _errors(case, assessment, simulated)
             if self.settings.unfished_biomass:
                 values |= _unfished_errors(case.operating, assessment, simulated, self.horizon)
-        return Outcome(verdict.converged, " ".join(verdict.messages[:3]), values)
+        return Outcome(verdict.converged, " ".join(verdict.messages[:MOST_MESSAGES]), values)
 
     def report(self, results: Results, page: "Page") -> None:
+        """Add the tables and figures of bias to the page."""
         from shoalfit.assessments.multispecies.study_report import write_study_report
 
+        start_jax()
         write_study_report(self, results, page)
 
 
@@ -185,6 +166,7 @@ def _unfished_errors(
 
 
 def load(path: Path, data: Path | None = None) -> MultispeciesStudy:
+    """Read and check a study. The tables in the folder `data` replace those beside its file."""
     settings = read_toml(path, StudyFile)
     builder = Builder(path, settings, data)
     scenarios = {name: builder.scenario(name) for name in settings.scenarios}

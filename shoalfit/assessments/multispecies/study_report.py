@@ -1,7 +1,5 @@
 """The tables and figures of a multispecies study."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -10,28 +8,26 @@ from assess.multispecies.simulate import simulate_numbers
 from shoalfit.assessments.multispecies import study_tables
 from shoalfit.assessments.multispecies.figures import grid_figure
 from shoalfit.assessments.multispecies.outputs import fishing_grid
-from shoalfit.assessments.multispecies.study_tables import CONVERGED
+from shoalfit.assessments.multispecies.scenarios import StudyPlan
 from shoalfit.pages.figures import short_number
 from shoalfit.pages.page import Page
 from shoalfit.studies.figures import interval_figure, series_figure
 from shoalfit.studies.protocol import Results
 
-if TYPE_CHECKING:
-    from shoalfit.assessments.multispecies.study import MultispeciesStudy
-
 _HEADLINES = ("ssb", "biomass", "recruitment", "F", "P", "M")
 _WORDS = {"ssb": "SSB", "held_out_index": "held-out index", "depletion": "last SSB/B0"}
-_BOUNDARY = (
-    "A boundary fit found its minimum with a parameter on a limit or unidentified, as when a variance or M "
-    "runs to zero. It does not count as converged, but leaving it out hides the very failure in question, "
+_USABLE = (
+    "A boundary fit found its minimum with nothing wrong but that a variance, an M or one unsampled year "
+    "class is at zero. It does not count as converged, but it is usable: leaving it out could hide the very "
+    "failure in question. The figures include such fits, and the tables give results both without and with "
+    "them. Any other fit, such as one whose scale is unidentified, is left out of all results."
 )
 
 
 def _for_figure(table: pd.DataFrame, quantities: tuple[str, ...]) -> pd.DataFrame:
     """The widest set of fits of each scenario and model, with a panel title for each quantity."""
-    widest = table["replicates"] == table.groupby(["scenario", "model"])["replicates"].transform("max")
-    parts = [table[widest & (table["quantity"] == quantity)] for quantity in quantities]
-    table = pd.concat(parts)
+    table = study_tables.widest(table)
+    table = pd.concat([table[table["quantity"] == quantity] for quantity in quantities])
     return table.assign(
         quantity=[f"{_WORDS.get(q, q)}, {of}" for q, of in zip(table["quantity"], table["of"], strict=True)]
     )
@@ -49,7 +45,7 @@ def _readable(figure: Figure) -> Figure:
     return figure
 
 
-def _bias_sections(study: "MultispeciesStudy", results: Results, page: Page, overall: pd.DataFrame) -> None:
+def _bias_sections(study: StudyPlan, results: Results, page: Page, overall: pd.DataFrame) -> None:
     species = len(study.settings.operating_model.species)
     with_ssb = overall.loc[overall["quantity"] == "ssb", "of"].nunique() == species
     headlines = tuple(name for name in _HEADLINES if name != ("biomass" if with_ssb else "ssb"))
@@ -58,11 +54,6 @@ def _bias_sections(study: "MultispeciesStudy", results: Results, page: Page, ove
         "Bias is the median of estimate / truth − 1, in percent, with a 95% interval that "
         "needs six replicates. The M of a model without predation is judged against the true M + P.",
     )
-    if (overall["fits"] != CONVERGED).any():
-        page.text(
-            _BOUNDARY
-            + "so the figures include such fits, and the tables give results both without and with them."
-        )
     columns = 1 if overall["scenario"].nunique() > 8 else min(species, 3)
     figure = interval_figure(_for_figure(overall, headlines), "Bias (%)", columns=columns)
     page.figure(
@@ -89,7 +80,7 @@ def _bias_sections(study: "MultispeciesStudy", results: Results, page: Page, ove
     page.table("bias_by_age", study_tables.detailed_table(study, results, "age"), "Bias at each age.", 0)
 
 
-def _grid_section(study: "MultispeciesStudy", page: Page) -> None:
+def _grid_section(study: StudyPlan, page: Page) -> None:
     name, scenario = next(iter(study.scenarios.items()))
     model, values, biology = scenario.operating.model, scenario.operating.values, scenario.operating.biology
     numbers = simulate_numbers(model, values, biology, np.random.default_rng(study.seed))
@@ -102,7 +93,11 @@ def _grid_section(study: "MultispeciesStudy", page: Page) -> None:
     page.table("fishing_grid", grid, "The same as a table.", 0)
 
 
-def write_study_report(study: "MultispeciesStudy", results: Results, page: Page) -> None:
+def write_study_report(study: StudyPlan, results: Results, page: Page) -> None:
+    """The sections of a study's page that only the multispecies kind has."""
+    page.section("Usable fits", _USABLE)
+    caption = "Fits that are converged or boundary fits, with a 95% interval for the percentage."
+    page.table("usable", study_tables.usable_table(study, results), caption, 100)
     overall = study_tables.overall_table(study, results)
     if len(overall):
         _bias_sections(study, results, page, overall)

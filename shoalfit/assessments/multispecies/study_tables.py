@@ -2,16 +2,15 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from shoalfit.assessments.multispecies.scenarios import StudyPlan
+from shoalfit.assessments.multispecies.usable import is_usable
 from shoalfit.studies.protocol import Results
-from shoalfit.studies.statistics import median_interval
-
-if TYPE_CHECKING:
-    from shoalfit.assessments.multispecies.study import MultispeciesStudy
+from shoalfit.studies.statistics import median_interval, proportion_interval
 
 CONVERGED, WITH_BOUNDARY = "converged", "with boundary fits"
 BY_YEAR = ("ssb", "biomass", "recruitment", "F", "P", "held_out_index")
@@ -24,6 +23,8 @@ _KEYS = ["scenario", "model", "fits", "replicates"]
 
 
 class Cell(NamedTuple):
+    """The replicates of one scenario and model that are summarised together."""
+
     scenario: str
     model: str
     fits: str
@@ -34,23 +35,42 @@ class Cell(NamedTuple):
         return self.scenario, self.model, self.fits, len(self.replicates)
 
 
-def _stationary(results: Results, scenario: str, model: str) -> list[int]:
-    return [r for r, outcome in results.outcomes(scenario, model).items() if outcome.values.get("stationary")]
+def _usable(results: Results, scenario: str, model: str) -> list[int]:
+    return [r for r, outcome in results.outcomes(scenario, model).items() if is_usable(outcome)]
 
 
-def cells(study: "MultispeciesStudy", results: Results) -> Iterator[Cell]:
-    """The converged fits of each scenario and model; then again, with any that stopped at a boundary."""
+def cells(study: StudyPlan, results: Results) -> Iterator[Cell]:
+    """The converged fits of each scenario and model; then again, with any usable boundary fits."""
     for scenario, models in study.design.items():
         for model in models:
             converged = [r for r, outcome in results.outcomes(scenario, model).items() if outcome.converged]
             if converged:
                 yield Cell(scenario, model, CONVERGED, converged)
-            if (stationary := _stationary(results, scenario, model)) != converged:
-                yield Cell(scenario, model, WITH_BOUNDARY, stationary)
+            if (usable := _usable(results, scenario, model)) != converged:
+                yield Cell(scenario, model, WITH_BOUNDARY, usable)
+
+
+def usable_table(study: StudyPlan, results: Results) -> pd.DataFrame:
+    """How many fits of each scenario and model converged, and how many are usable, with a 95% interval."""
+    rows = []
+    for scenario, models in study.design.items():
+        for model in models:
+            if outcomes := results.outcomes(scenario, model):
+                converged = sum(outcome.converged for outcome in outcomes.values())
+                usable = len(_usable(results, scenario, model))
+                percents = [100 * share for share in proportion_interval(usable, len(outcomes))]
+                rows.append((scenario, model, len(outcomes), converged, usable, *percents))
+    columns = ["scenario", "model", "fits", "converged", "usable", "usable_percent", "low", "high"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def widest(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a table of bias that rest on all the usable fits of their scenario and model."""
+    return table[table["replicates"] == table.groupby(["scenario", "model"])["replicates"].transform("max")]
 
 
 def _errors(
-    study: "MultispeciesStudy", results: Results, names: tuple[str, ...]
+    study: StudyPlan, results: Results, names: tuple[str, ...]
 ) -> Iterator[tuple[Cell, str, str, np.ndarray]]:
     """Each cell, quantity and species or survey, with its errors [replicates, years or ages]."""
     for cell in cells(study, results):
@@ -65,7 +85,7 @@ def _errors(
                     yield cell, name, owner, errors[..., index].reshape(len(errors), -1)
 
 
-def overall_table(study: "MultispeciesStudy", results: Results) -> pd.DataFrame:
+def overall_table(study: StudyPlan, results: Results) -> pd.DataFrame:
     """Bias is the median over replicates of each one's median error over the years or ages."""
     rows = []
     with warnings.catch_warnings():
@@ -80,7 +100,7 @@ def overall_table(study: "MultispeciesStudy", results: Results) -> pd.DataFrame:
     )
 
 
-def detailed_table(study: "MultispeciesStudy", results: Results, by: str) -> pd.DataFrame:
+def detailed_table(study: StudyPlan, results: Results, by: str) -> pd.DataFrame:
     """Bias in each year, or at each age."""
     rows = []
     for cell, name, owner, errors in _errors(study, results, BY_YEAR if by == "year" else BY_AGE):
@@ -91,12 +111,12 @@ def detailed_table(study: "MultispeciesStudy", results: Results, by: str) -> pd.
     )
 
 
-def likelihood_table(study: "MultispeciesStudy", results: Results) -> pd.DataFrame:
+def likelihood_table(study: StudyPlan, results: Results) -> pd.DataFrame:
     """Each data term of the negative log-likelihood, less that of the first model on the same data."""
     rows = []
     for scenario, (first, *others) in study.design.items():
         for model in others:
-            both = sorted({*_stationary(results, scenario, first)} & {*_stationary(results, scenario, model)})
+            both = sorted({*_usable(results, scenario, first)} & {*_usable(results, scenario, model)})
             for term in _DATA_TERMS if both else ():
                 ours, theirs = (results.stack(scenario, name, f"nll_{term}", both) for name in (model, first))
                 rows.append(
