@@ -33,7 +33,7 @@ from calibrate.workers import Workers, open_workers
 from calibrate.workers.options import Backend, WorkerOptions
 from calibrate.workers.pool import PeerPool, encode
 from calibrate.workers.stopping import StopRequest
-from shoalfit.calibration.building import build_model, build_posterior
+from shoalfit.calibration.building import build_posterior, build_process
 
 RANKS, CHAINS = [2**power for power in range(10)], [1, 4, 16, 64]
 AHEAD = [1, 2, 8]  # how far PDA runs ahead changes the tasks, so each has its own trace
@@ -53,10 +53,10 @@ def load(folder: Path, moves_of: Path | None) -> tuple[Sampler, Chain]:
     run = StoredRun(folder)
     if not run.checkpoint or min(run.completed, default=0) < 1:
         sys.exit(f"{folder} must hold a calibration whose chains have started.")
-    posterior = build_posterior(run.inputs, build_model(run.inputs))
+    posterior = build_posterior(run.inputs, build_process(run.inputs))
     listed = (tomllib.loads(moves_of.read_text()) if moves_of else run.inputs)["moves"]
     sampler = Sampler(posterior, list(map(parse_move, listed)), Randomness(1), burn_in=0)
-    posterior.model.warm_up("nuts" in sampler.moves)
+    posterior.process.warm_up("nuts" in sampler.moves)
     return sampler, Chain.from_tree(run.checkpoint["chains"]["0"])
 
 

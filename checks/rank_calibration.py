@@ -22,9 +22,9 @@ import spectrum
 from calibrate.jobs import run_here
 from calibrate.moves.catalogue import Calderhead, Gibbs, Mda, Nuts, Pda
 from calibrate.posterior.density import Point, Posterior
-from calibrate.posterior.model import Floats
 from calibrate.posterior.parameters import ParameterSpace
 from calibrate.posterior.priors import Prior
+from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
 from calibrate.sampling.chain import Sampler
 from calibrate.workers import open_workers
@@ -63,22 +63,22 @@ def small_model() -> tuple[SeaModel, ParameterSpace]:
 
 
 def from_prior(space: ParameterSpace, rng: np.random.Generator) -> tuple[Floats, float]:
-    x, walk_variance = space.priors.from_quantile(rng.random(space.size)), WALK[1] / rng.gamma(WALK[0])
-    space.rates(x)[1:, 0] = space.rates(x)[0, 0] + rng.normal(0, walk_variance**0.5, YEARS - 1).cumsum()
-    return x, walk_variance
+    x, step_variance = space.priors.from_quantile(rng.random(space.size)), WALK[1] / rng.gamma(WALK[0])
+    space.rates(x)[1:, 0] = space.rates(x)[0, 0] + rng.normal(0, step_variance**0.5, YEARS - 1).cumsum()
+    return x, step_variance
 
 
 def quantities(posterior: Posterior, point: Point) -> Floats:
     """The likelihood is among them, since a sampler that ignored the data would pass on the parameters
     alone."""
-    likelihood = posterior.log_likelihood(point.run, point.variance).sum()
-    return np.concatenate([point.run.x, point.variance.ravel(), point.walk_variance[:1], [likelihood]])
+    likelihood = posterior.log_likelihood(point.evaluation, point.variance).sum()
+    return np.concatenate([point.evaluation.x, point.variance.ravel(), point.step_variance[:1], [likelihood]])
 
 
 def ranks(context: tuple[SeaModel, ParameterSpace], task: tuple[str, int]) -> Floats:
     (model, space), (scheme, replicate) = context, task
     rng, (moves, burn_in, spacing) = np.random.default_rng(replicate), SCHEMES[scheme]
-    x, walk_variance = from_prior(space, rng)
+    x, step_variance = from_prior(space, rng)
     values, variance = space.values(x), VARIANCE[1] / rng.gamma(VARIANCE[0], size=(2, 2))
     catches = model.project(model.spin_up(values, None), values, values["fishing_rate"])[:, :2]
     observed, sources = (
@@ -86,10 +86,12 @@ def ranks(context: tuple[SeaModel, ParameterSpace], task: tuple[str, int]) -> Fl
         {name: name for name in model.outputs[:2]},
     )
     posterior = Posterior(model, space, sources, observed, [[(*VARIANCE, np.nan)] * 2] * 2)
-    truth = quantities(posterior, Point(posterior.run(x, None), variance, np.array([walk_variance, 1.0])))
+    truth = quantities(
+        posterior, Point(posterior.evaluate(x, None), variance, np.array([step_variance, 1.0]))
+    )
 
     sampler = Sampler(posterior, list(moves), Randomness(replicate), burn_in)
-    chain, draws = sampler.first_state(posterior.run(from_prior(space, rng)[0], None)), []
+    chain, draws = sampler.first_state(posterior.evaluate(from_prior(space, rng)[0], None)), []
     while len(draws) < DRAWS:
         chain, _ = run_here(sampler.iterate(0, chain, 1), posterior)
         if chain.iteration > burn_in and (chain.iteration - burn_in) % spacing == 0:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.stats import norm
 
 from calibrate.caches import import_arviz
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 from calibrate.results.diagnostics import diagnose
 from calibrate.results.stored_run import StoredRun
 

@@ -20,26 +20,26 @@ import numpy as np
 from calibrate.caches import import_arviz
 from calibrate.jobs import run_here
 from calibrate.moves.catalogue import Calderhead, Gibbs, Mda, Move, Nuts, Pda
-from calibrate.posterior.density import Posterior, Run
-from calibrate.posterior.model import Floats
+from calibrate.posterior.density import Evaluation, Posterior
+from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
 from calibrate.results.stored_run import StoredRun
 from calibrate.sampling.chain import Chain, Sampler
-from shoalfit.calibration.building import build_model, build_posterior
+from shoalfit.calibration.building import build_posterior, build_process
 
 
 def quantity_names(posterior: Posterior) -> list[str]:
-    space, species = posterior.space, (*posterior.model.species, "all species")
+    space, species = posterior.space, (*posterior.process.species, "all species")
     names = [name for name, part in space.slices.items() for _ in range(part.start, part.stop)]
     return [f"{names[index]} of {species[space.owner[index]]}" for index in space.free] + [
-        f"{posterior.sources[source]} variance of {species[i]}"
+        f"{posterior.observations.names[source]} variance of {species[i]}"
         for source, i in np.argwhere(posterior.variance_priors.estimated)
     ]
 
 
 def effective_sizes(
-    posterior: Posterior, moves: list[Move], start: Run, burn_in: int, seconds: float
-) -> tuple[Floats, Floats, Run]:
+    posterior: Posterior, moves: list[Move], start: Evaluation, burn_in: int, seconds: float
+) -> tuple[Floats, Floats, Evaluation]:
     """The bulk effective sample size and the variance of each quantity, and the last run."""
     sampler, draws, arviz = Sampler(posterior, moves, Randomness(1), burn_in), [], import_arviz()
     chain, deadline = sampler.first_state(start), np.inf
@@ -48,7 +48,7 @@ def effective_sizes(
             deadline = time.process_time() + seconds
         chain, _ = run_here(sampler.iterate(0, chain, 1), posterior)
         variances = chain.point.variance[posterior.variance_priors.estimated]
-        draws.append(np.append(chain.point.run.x[posterior.space.free], np.log(variances)))
+        draws.append(np.append(chain.point.evaluation.x[posterior.space.free], np.log(variances)))
     sizes = np.array([arviz.ess(column[None]) for column in np.array(draws[burn_in:]).T])
     rates = {name: round(total / chain.totals["iterations"], 3) for name, total in chain.totals.items()}
     print(f"{', '.join(sampler.moves)}: {len(draws) - burn_in} iterations, with means {rates}")
@@ -57,7 +57,7 @@ def effective_sizes(
         f"smallest {sizes.min():.1f} ({quantity_names(posterior)[sizes.argmin()]})",
         flush=True,
     )
-    return sizes, np.var(draws[burn_in:], axis=0), chain.point.run
+    return sizes, np.var(draws[burn_in:], axis=0), chain.point.evaluation
 
 
 def main() -> None:
@@ -68,11 +68,11 @@ def main() -> None:
     run = StoredRun(arguments.folder)
     if not run.checkpoint or not run.completed:
         sys.exit(f"{arguments.folder} has no chains yet. Run `shoalfit calibrate` past its history matching.")
-    posterior = build_posterior(run.inputs, build_model(run.inputs))
-    start = Chain.from_tree(run.checkpoint["chains"]["0"]).point.run
+    posterior = build_posterior(run.inputs, build_process(run.inputs))
+    start = Chain.from_tree(run.checkpoint["chains"]["0"]).point.evaluation
 
     gradient, wide, start = effective_sizes(posterior, [Nuts(max_depth=5)], start, 600, arguments.seconds)
-    moves = [Mda(), Pda(), Calderhead(parameters=["ln_kappa", posterior.model.per_species[0]]), Gibbs()]
+    moves = [Mda(), Pda(), Calderhead(parameters=["ln_kappa", posterior.process.per_species[0]]), Gibbs()]
     published, narrow, _ = effective_sizes(posterior, moves, start, 100, arguments.seconds)
     median, smallest = (summary(gradient) / summary(published) for summary in (np.median, np.min))
     print(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibrate.matching.box import DEAD
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 
 _PENALTIES = 10.0 ** np.arange(-4, 4)
 _FEWEST_RUNS = 5

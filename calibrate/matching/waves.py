@@ -9,7 +9,7 @@ from calibrate.jobs import Job, parallel
 from calibrate.matching.box import DEAD, EDGE, Box, mean_errors
 from calibrate.matching.emulator import Emulator
 from calibrate.matching.settings import MatchingSection
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
 
 HELD_OUT = 5  # every fifth run checks the emulator, and is not fitted

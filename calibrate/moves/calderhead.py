@@ -8,8 +8,8 @@ from scipy.special import softmax
 from calibrate.jobs import Job, parallel
 from calibrate.moves.common import Tally, replaced
 from calibrate.posterior.density import Point, Posterior
-from calibrate.posterior.model import Floats
-from calibrate.posterior.parameters import Indices
+from calibrate.posterior.process import Floats
+from calibrate.posterior.sources import Indices
 from calibrate.randomness import Randomness
 
 
@@ -22,16 +22,16 @@ def step(
     proposals: int,
 ) -> Job[tuple[Point, Tally]]:
     """Pick among the current point and `proposals` others, in proportion to their density."""
-    rng, here = randomness.generator(), point.run
+    rng, here = randomness.generator(), point.evaluation
     trials = [
         replaced(here.x, indices, here.x[indices] + offset) for offset in offsets(rng, factor, proposals)
     ]
-    runs = [here, *(yield from parallel(Posterior.run, [(x, here.start) for x in trials]))]
+    runs = [here, *(yield from parallel(Posterior.evaluate, [(x, here.start) for x in trials]))]
     shares = softmax([posterior.log_density(run, point) for run in runs])
     chosen = rng.choice(len(runs), p=shares)
-    tally = Tally(acceptance=float(chosen > 0), signal=(1 - shares[0]) * len(runs) / proposals)
+    tally = Tally(acceptance=float(chosen > 0), tuning_rate=(1 - shares[0]) * len(runs) / proposals)
     tally.count(runs[1:])
-    return replace(point, run=runs[chosen]), tally
+    return replace(point, evaluation=runs[chosen]), tally
 
 
 def offsets(rng: np.random.Generator, factor: Floats, proposals: int) -> Floats:

@@ -13,8 +13,8 @@ from calibrate.moves import calderhead, gibbs, mda, nuts, pda
 from calibrate.moves.common import Tally
 from calibrate.names import listed
 from calibrate.posterior.density import Point, Posterior
-from calibrate.posterior.model import Floats, has_gradients
-from calibrate.posterior.parameters import CATCHABILITY, Indices
+from calibrate.posterior.process import SPECIES, Floats
+from calibrate.posterior.sources import Indices
 from calibrate.randomness import Randomness
 from calibrate.schema import Section, invalid
 from calibrate.tuning import approximation_error as bias
@@ -26,7 +26,7 @@ Shape = dict[str, Floats]
 
 
 @dataclass(frozen=True)
-class Bearings:
+class TuningInputs:
     """What a move may shape its proposals from."""
 
     posterior: Posterior
@@ -37,7 +37,7 @@ class Bearings:
 
 
 @dataclass(frozen=True)
-class Turn:
+class StepInputs:
     """What a move gets for one step."""
 
     posterior: Posterior
@@ -54,7 +54,7 @@ class Unsuitable(Exception):
 
 class Move(Section):
     kind: str
-    target: ClassVar[float] = 0.0  # of the tally's signal
+    target: ClassVar[float] = 0.0  # of the tally's tuning rate
     updates_variances: ClassVar[bool] = False
 
     def updates(self, posterior: Posterior) -> Indices:
@@ -65,20 +65,19 @@ class Move(Section):
 
     def excess(self, tally: Tally) -> Floats | float:
         """Positive if the proposals could be larger."""
-        return tally.signal - self.target
+        return tally.tuning_rate - self.target
 
-    def shape(self, bearings: Bearings) -> Job[Shape]:
+    def shape(self, given: TuningInputs) -> Job[Shape]:
         return done({})
 
-    def step(self, turn: Turn) -> Outcome:
+    def step(self, given: StepInputs) -> Outcome:
         raise NotImplementedError
 
 
-class _OnStatic(Move):
+class _OnChosen(Move):
     parameters: list[str] | None = None
 
-    def _names(self, posterior: Posterior, allowed: Sequence[str]) -> Sequence[str]:
-        allowed = [name for name in allowed if name in posterior.space.shapes]
+    def _names(self, allowed: Sequence[str]) -> Sequence[str]:
         for name in set(self.parameters or ()) - set(allowed):
             raise Unsuitable(
                 f"{self.kind} cannot update '{name}'", f"Choose its parameters from {listed(allowed)}"
@@ -86,14 +85,15 @@ class _OnStatic(Move):
         return allowed if self.parameters is None else self.parameters
 
 
-class Mda(_OnStatic):
+class Mda(_OnChosen):
     kind: Literal["mda"] = "mda"
     approximate: bool = False
     target = 0.25  # the chance that a block moves
 
     def _blocks(self, posterior: Posterior) -> dict[int, Indices]:
-        names = self._names(posterior, [*posterior.model.per_species, CATCHABILITY])
-        blocks = enumerate(posterior.space.indices(names, i) for i in range(len(posterior.model.species)))
+        space = posterior.space
+        names = self._names([name for name in space.static if SPECIES in space.parameters[name].axes])
+        blocks = enumerate(space.indices(names, i) for i in range(len(posterior.process.species)))
         return {species: indices for species, indices in blocks if indices.size}
 
     def updates(self, posterior: Posterior) -> Indices:
@@ -102,74 +102,83 @@ class Mda(_OnStatic):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.ones(len(self._blocks(posterior)))
 
-    def shape(self, bearings: Bearings) -> Job[Shape]:
-        factor = np.zeros((bearings.posterior.space.yearly.start,) * 2)
-        for indices in self._blocks(bearings.posterior).values():
-            factor[np.ix_(indices, indices)] = conditional_factor(bearings.precision, indices)
+    def shape(self, given: TuningInputs) -> Job[Shape]:
+        factor = np.zeros((self.updates(given.posterior).max() + 1,) * 2)
+        for indices in self._blocks(given.posterior).values():
+            factor[np.ix_(indices, indices)] = conditional_factor(given.precision, indices)
         return done({"factor": factor})
 
-    def step(self, turn: Turn) -> Outcome:
-        sized, factor = (
-            zip(self._blocks(turn.posterior).items(), turn.scale, strict=True),
-            turn.shape["factor"],
-        )
+    def step(self, given: StepInputs) -> Outcome:
+        factor = given.shape["factor"]
+        sized = zip(self._blocks(given.posterior).items(), given.scale, strict=True)
         blocks = [(species, at, size * factor[np.ix_(at, at)]) for (species, at), size in sized]
-        return mda.step(turn.posterior, turn.point, turn.randomness, blocks, self.approximate)
+        return mda.step(given.posterior, given.point, given.randomness, blocks, self.approximate)
 
 
-class Pda(Move):
+class Pda(_OnChosen):
     kind: Literal["pda"] = "pda"
     steps: int = Field(default=8, ge=1, le=10_000)
     approximate: bool = False
     target = 0.1  # the chance that a year moves
 
+    def _elements(self, posterior: Posterior) -> Indices:
+        return posterior.space.by_year(self._names(posterior.space.yearly))
+
     def updates(self, posterior: Posterior) -> Indices:
-        return posterior.space.indices([posterior.model.yearly])
+        return posterior.space.indices(self._names(posterior.space.yearly))
 
     def first_scale(self, posterior: Posterior) -> Floats:
-        return np.full(1, 2 / np.sqrt(len(posterior.model.species)))
+        return np.full(1, 2 / np.sqrt(self._elements(posterior).shape[1]))
 
-    def shape(self, bearings: Bearings) -> Job[Shape]:
-        space, species = bearings.posterior.space, len(bearings.posterior.model.species)
-        factors = np.zeros((len(space.by_year), species, species))
-        for year, priors in enumerate(space.by_year):
-            free, first = np.flatnonzero(priors.free), space.yearly.start + year * species
-            factors[year][np.ix_(free, free)] = conditional_factor(bearings.precision, first + free)
+    def shape(self, given: TuningInputs) -> Job[Shape]:
+        by_year = self._elements(given.posterior)
+        factors = np.zeros((*by_year.shape, by_year.shape[1]))
+        for factor, elements in zip(factors, by_year, strict=True):
+            free = np.flatnonzero(given.posterior.space.priors.free[elements])
+            factor[np.ix_(free, free)] = conditional_factor(given.precision, elements[free])
         return done({"factors": factors})
 
-    def step(self, turn: Turn) -> Outcome:
-        options = self.steps, turn.ahead, self.approximate
+    def step(self, given: StepInputs) -> Outcome:
         return pda.step(
-            turn.posterior, turn.point, turn.randomness, turn.scale * turn.shape["factors"], *options
+            given.posterior,
+            given.point,
+            given.randomness,
+            elements=self._elements(given.posterior),
+            factors=given.scale * given.shape["factors"],
+            steps=self.steps,
+            ahead=given.ahead,
+            approximate=self.approximate,
         )
 
 
-class Calderhead(_OnStatic):
+class Calderhead(_OnChosen):
     kind: Literal["calderhead"] = "calderhead"
     proposals: int = Field(default=16, ge=1, le=10_000)
     target = 0.5  # the chance of moving, as a share of the most that is possible
 
     def updates(self, posterior: Posterior) -> Indices:
-        static = [*posterior.model.shared, *posterior.model.per_species, CATCHABILITY]
-        return posterior.space.indices(self._names(posterior, static))
+        return posterior.space.indices(self._names(posterior.space.static))
 
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 2 / np.sqrt(self.updates(posterior).size))
 
-    def shape(self, bearings: Bearings) -> Job[Shape]:
-        return done({"factor": conditional_factor(bearings.precision, self.updates(bearings.posterior))})
+    def shape(self, given: TuningInputs) -> Job[Shape]:
+        return done({"factor": conditional_factor(given.precision, self.updates(given.posterior))})
 
-    def step(self, turn: Turn) -> Outcome:
-        indices, factor = self.updates(turn.posterior), turn.scale * turn.shape["factor"]
-        return calderhead.step(turn.posterior, turn.point, turn.randomness, indices, factor, self.proposals)
+    def step(self, given: StepInputs) -> Outcome:
+        indices = self.updates(given.posterior)
+        factor = given.scale * given.shape["factor"]
+        return calderhead.step(
+            given.posterior, given.point, given.randomness, indices, factor, self.proposals
+        )
 
 
 class Gibbs(Move):
     kind: Literal["gibbs"] = "gibbs"
     updates_variances = True
 
-    def step(self, turn: Turn) -> Outcome:
-        point = gibbs.draw_variances(turn.posterior, turn.point.run, turn.randomness.generator())
+    def step(self, given: StepInputs) -> Outcome:
+        point = gibbs.draw_variances(given.posterior, given.point.evaluation, given.randomness.generator())
         return done((point, Tally(acceptance=1.0)))
 
 
@@ -181,31 +190,40 @@ class Nuts(Move):
     updates_variances = True
 
     def updates(self, posterior: Posterior) -> Indices:
-        if not has_gradients(posterior.model):
-            fix = "Use mda, pda, calderhead and gibbs"
-            raise Unsuitable("nuts needs gradients, which this model lacks", fix)
+        if reason := posterior.process.why_no_gradients:
+            raise Unsuitable(f"nuts needs gradients, but {reason}", "Use mda, pda, calderhead and gibbs")
+        if self.approximate and posterior.approximation().process.why_no_gradients:
+            raise Unsuitable(
+                "nuts cannot follow the model's approximation, which has no gradients",
+                "Remove approximate = true, or give the approximation a `differentiate`",
+            )
         return posterior.space.free
 
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 0.4 / posterior.space.free.size**0.25)
 
     def excess(self, tally: Tally) -> Floats | float:
-        return tally.signal - self.target_acceptance
+        return tally.tuning_rate - self.target_acceptance
 
-    def shape(self, bearings: Bearings) -> Job[Shape]:
-        posterior, run, free = bearings.posterior, bearings.point.run, bearings.posterior.space.free
-        positions, gradients = bearings.visits[:, 0], bearings.visits[:, 1]
-        local, factor = conditional_factor(bearings.precision, free), np.zeros((run.x.size, free.size))
+    def shape(self, given: TuningInputs) -> Job[Shape]:
+        posterior, run, free = given.posterior, given.point.evaluation, given.posterior.space.free
+        positions, gradients = given.visits[:, 0], given.visits[:, 1]
+        local, factor = conditional_factor(given.precision, free), np.zeros((run.x.size, free.size))
         factor[free] = metric.corrected(local, positions[:, free], gradients[:, free])
         if not self.approximate:
             return {"factor": factor}
         centre = np.vstack([positions, run.x]).mean(axis=0)
-        error = yield from bias.measure(posterior, centre, run.start, with_slopes=bearings.is_final)
+        error = yield from bias.measure(posterior, centre, run.start, with_slopes=given.is_final)
         return {"factor": factor, "bias": error, "anchor": run.start}
 
-    def step(self, turn: Turn) -> Outcome:
-        tuned = turn.shape["factor"], turn.shape.get("bias"), turn.shape.get("anchor"), float(turn.scale[0])
-        return remote(nuts.step, turn.point, turn.randomness, *tuned, self.max_depth)
+    def step(self, given: StepInputs) -> Outcome:
+        tuned = (
+            given.shape["factor"],
+            given.shape.get("bias"),
+            given.shape.get("anchor"),
+            float(given.scale[0]),
+        )
+        return remote(nuts.step, given.point, given.randomness, *tuned, self.max_depth)
 
 
 _KINDS: dict[str, type[Move]] = {move().kind: move for move in (Mda, Pda, Calderhead, Gibbs, Nuts)}
@@ -234,6 +252,6 @@ def check_moves(moves: Sequence[Move], posterior: Posterior) -> None:
     space, updated = posterior.space, np.concatenate([move.updates(posterior) for move in moves])
     if idle := [name for name in space.shapes if np.setdiff1d(space.indices([name]), updated).size]:
         raise Unsuitable(f"no move updates {listed(idle)}", "Add a move that does, or fix those parameters")
-    estimated = posterior.variance_priors.estimated.any() or space.walk_priors.estimated.any()
+    estimated = posterior.variance_priors.estimated.any() or space.steps.priors.estimated.any()
     if estimated and not any(move.updates_variances for move in moves):
         raise Unsuitable("no move updates the variances", 'Add a move with kind = "gibbs"')

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from calibrate.posterior.density import Run
-from calibrate.posterior.model import Floats
+from calibrate.posterior.density import Evaluation
+from calibrate.posterior.process import Floats
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Tally:
     """What one move did in one iteration."""
 
     acceptance: float = 0.0  # the share of its proposals that changed the point
-    signal: Floats | float = 0.0  # what tuning steers: it falls as proposals grow
+    tuning_rate: Floats | float = 0.0  # what tuning steers: it falls as proposals grow
     counts: dict[str, float] = field(
         default_factory=dict
     )  # added to the iteration's statistics of those names
@@ -25,7 +25,7 @@ class Tally:
         for name, count in counts.items():
             self.counts[name] = self.counts.get(name, 0) + count
 
-    def count(self, runs: Iterable[Run]) -> None:
+    def count(self, runs: Iterable[Evaluation]) -> None:
         for run in runs:
             self.add(model_runs=1, failed_runs=run.failed, fallback_runs=run.fell_back)
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from calibrate.jobs import Job, parallel, remote
 from calibrate.moves.common import Tally, chance, log_ratio, replaced
-from calibrate.posterior.density import Point, Posterior, Run
-from calibrate.posterior.model import Floats
-from calibrate.posterior.parameters import Indices
+from calibrate.posterior.density import Evaluation, Point, Posterior
+from calibrate.posterior.process import Floats
+from calibrate.posterior.sources import Indices
 from calibrate.randomness import Randomness
 
-Block = tuple[
-    int, Indices, Floats
-]  # a species, its parameters, and a square root of their proposal's covariance
+# A species, its parameters, and a square root of their proposal's covariance.
+Block = tuple[int, Indices, Floats]
 
 
 def step(
@@ -21,18 +20,20 @@ def step(
 ) -> Job[tuple[Point, Tally]]:
     """Screen a proposal for each block on its own species' data, then accept or reject the survivors
     together."""
-    rng, tally, here = randomness.generator(), Tally(), point.run
+    rng = randomness.generator()
+    tally = Tally()
+    here = point.evaluation
     proposed = [here.x[indices] + factor @ rng.standard_normal(indices.size) for _, indices, factor in blocks]
 
-    def block_densities(run: Run) -> Floats:
+    def block_densities(run: Evaluation) -> Floats:
         """By species: its likelihood and the whole prior, of which the other blocks' share cancels."""
         return posterior.log_prior(run, point) + posterior.log_likelihood(run, point.variance)
 
-    def screen(x: Floats, values: list[Floats], base: Run | None) -> Job[tuple[Run, Floats]]:
+    def screen(x: Floats, values: list[Floats], base: Evaluation | None) -> Job[tuple[Evaluation, Floats]]:
         """The run at x, and each block's chance of taking its value from there."""
         trials = [replaced(x, block[1], value) for block, value in zip(blocks, values, strict=True)]
         runs = yield from parallel(
-            Posterior.run, [(each, here.start, approximate) for each in trials + [x] * (not base)]
+            Posterior.evaluate, [(each, here.start, approximate) for each in trials + [x] * (not base)]
         )
         tally.count(runs)
         base = base or runs.pop()
@@ -40,7 +41,8 @@ def step(
         return base, np.array([chance(block_densities(run)[i], old[i]) for run, (i, _, _) in pairs])
 
     _, forward = yield from screen(here.x, proposed, None if approximate else here)
-    kept, tally.signal = rng.random(len(blocks)) < forward, forward
+    kept = rng.random(len(blocks)) < forward
+    tally.tuning_rate = forward
     if not kept.any():
         return point, tally
 
@@ -51,12 +53,13 @@ def step(
         returning.append(here.x[indices] if keep else value)
     there, backward = yield from screen(x, returning, None)
     if approximate:
-        there = yield from remote(Posterior.run, x, there.start)
+        there = yield from remote(Posterior.evaluate, x, there.start)
         tally.count([there])
     log_h = correction(forward, backward, kept)
     accepting = chance(posterior.log_density(there, point) + log_h, posterior.log_density(here, point))
-    tally.signal, tally.acceptance = forward * accepting, float(rng.random() < accepting)
-    return replace(point, run=there) if tally.acceptance else point, tally
+    tally.tuning_rate = forward * accepting
+    tally.acceptance = float(rng.random() < accepting)
+    return replace(point, evaluation=there) if tally.acceptance else point, tally
 
 
 def correction(forward: Floats, backward: Floats, kept: np.ndarray) -> float:

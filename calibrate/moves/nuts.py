@@ -11,8 +11,8 @@ import numpy as np
 from calibrate.moves.common import Tally, chance
 from calibrate.moves.gibbs import draw_variances
 from calibrate.moves.trajectory import Phase, Place, Trajectory
-from calibrate.posterior.density import Point, Posterior, Run
-from calibrate.posterior.model import Floats
+from calibrate.posterior.density import Evaluation, Point, Posterior
+from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
 from calibrate.tuning.approximation_error import shift_at, through_shift
 
@@ -32,33 +32,33 @@ def step(
     it always starts from the same `anchor`, and stays a function of x alone."""
     rng, tally = randomness.generator(), Tally()
 
-    def displace(origin: tuple[Run, Floats], displacement: Floats) -> Place:
+    def displace(origin: tuple[Evaluation, Floats], displacement: Floats) -> Place:
         x = origin[0].x + factor @ displacement
         if bias is None:
-            slope = posterior.run_with_gradient(x, origin[0].start)
+            slope = posterior.evaluate_with_gradient(x, origin[0].start)
             gradient = slope.gradient
         else:
-            slope = posterior.run_with_gradient(x, anchor, shift_at(bias, x))
+            slope = posterior.evaluate_with_gradient(x, anchor, shift_at(bias, x))
             gradient = slope.gradient + through_shift(bias, slope.by_log_fitted)
-        tally.count([slope.run])
-        return Place((slope.run, gradient), slope.log_density, slope.guide, gradient @ factor)
+        tally.count([slope.evaluation])
+        return Place((slope.evaluation, gradient), slope.log_density, slope.guide, gradient @ factor)
 
     dimension: int = factor.shape[1]
-    here = displace((point.run, np.zeros(0)), np.zeros(dimension))
+    here = displace((point.evaluation, np.zeros(0)), np.zeros(dimension))
     trajectory = Trajectory(displace, rng, Phase(here, rng.standard_normal(dimension)), step_size)
     chosen = trajectory.sample(max_depth) if np.isfinite(here.log_density) else here
-    tally.acceptance = tally.signal = trajectory.acceptance_sum / max(trajectory.steps, 1)
+    tally.acceptance = tally.tuning_rate = trajectory.acceptance_sum / max(trajectory.steps, 1)
     tally.add(diverging=trajectory.diverged or not trajectory.steps)
     tally.add(n_steps=trajectory.steps, split_steps=trajectory.split_steps)
 
     run = chosen.position[0]
     if bias is not None and chosen is not here:
-        run = posterior.run(run.x, run.start)
+        run = posterior.evaluate(run.x, run.start)
         tally.count([run])
         new = posterior.log_marginal(run) - chosen.log_density
-        old = posterior.log_marginal(point.run) - here.log_density
+        old = posterior.log_marginal(point.evaluation) - here.log_density
         tally.acceptance = float(rng.random() < chance(new, old))
         chosen = chosen if tally.acceptance else here
     tally.gradient = chosen.position[1]
     # The variances are stale now, and the next move may condition on them.
-    return draw_variances(posterior, point.run if chosen is here else run, rng), tally
+    return draw_variances(posterior, point.evaluation if chosen is here else run, rng), tally

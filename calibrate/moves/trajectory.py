@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 
 LARGEST_ENERGY_CHANGE = 4.0  # in one step, above which it is split
 MOST_HALVINGS = 5  # a step that still fails has diverged

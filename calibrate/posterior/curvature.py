@@ -5,9 +5,11 @@ import numpy as np
 
 from calibrate.jobs import Job, parallel, remote
 from calibrate.posterior.density import Point, Posterior
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
+from calibrate.posterior.sources import Indices
 
 STEP = 1e-5  # in z: far above a spin-up's tolerance, far below a posterior standard deviation
+_NUDGES_PER_TASK = 16
 
 
 def precision(posterior: Posterior, point: Point) -> Job[Floats]:
@@ -15,50 +17,36 @@ def precision(posterior: Posterior, point: Point) -> Job[Floats]:
 
     It only shapes proposals, so it uses the model's cheap approximation if there is one.
     """
-    _, slopes = yield from linearised_errors(posterior, point.run.x, point.run.start, approximate=True)
-    slopes /= np.sqrt(np.broadcast_to(point.variance, posterior.present.shape)[posterior.present])
-    return slopes @ slopes.T + posterior.space.prior_precision(point.walk_variance)
+    here = point.evaluation
+    _, slopes = yield from linearised_errors(posterior, here.x, here.start, approximate=True)
+    slopes /= np.sqrt(posterior.observations.by_error(point.variance))
+    return slopes @ slopes.T + posterior.space.prior_precision(point.step_variance)
 
 
 def linearised_errors(
     posterior: Posterior, x: Floats, hint: Floats, approximate: bool
 ) -> Job[tuple[Floats, Floats]]:
-    """The log error of each observation, and their derivatives: parameter by observation."""
-    space, run = posterior.space, (yield from remote(Posterior.run, x, hint, approximate))
-    given = x, run.start, approximate
-    by_static = yield from parallel(
-        _by_static, [(*given, index) for index in space.free[space.free < space.yearly.start]]
-    )
-    by_rates = yield from parallel(_by_rates, [(*given, year) for year in range(len(space.by_year))])
-    errors = posterior.errors(run.outputs, posterior.multipliers(x))[posterior.present]
-    slopes = np.zeros((space.size, errors.size))
+    """The error of each observation, and their derivatives: element of x by observation."""
+    free = posterior.space.free
+    here = yield from remote(Posterior.evaluate, x, hint, approximate)
+    batches = np.array_split(free, -(-free.size // _NUDGES_PER_TASK))
+    nudged = yield from parallel(_nudged_errors, [(x, here.start, approximate, each) for each in batches])
+    slopes = np.zeros((x.size, here.errors.size))
     with np.errstate(invalid="ignore"):
-        slopes[space.free] = (np.vstack([*by_static, *by_rates]) - errors) / STEP
+        slopes[free] = (np.vstack(nudged) - here.errors) / STEP
     slopes[~np.isfinite(slopes)] = 0.0  # at the edge of a failing region
-    return errors, slopes
+    return here.errors, slopes
 
 
-def _by_static(posterior: Posterior, x: Floats, start: Floats, approximate: bool, index: int) -> Floats:
-    nudged = x.copy()
-    nudged[index] += STEP
-    outputs = posterior.run(nudged, start, approximate).outputs
-    return posterior.errors(outputs, posterior.multipliers(nudged))[posterior.present]
-
-
-@np.errstate(all="ignore")
-def _by_rates(posterior: Posterior, x: Floats, start: Floats, approximate: bool, year: int) -> Floats:
-    """The errors after nudging each free rate of one year. The years before it are run only once."""
-    model, space = posterior.screening(approximate).model, posterior.space
-    values, multipliers = space.values(x), posterior.multipliers(x)
-    outputs = np.empty((len(model.years), len(model.outputs), len(model.species)))
-    rates, state, rows = values[model.yearly], start, []
-    for earlier in range(year):
-        state, outputs[earlier] = model.advance(state, values, rates[earlier], earlier)
-    for species in np.flatnonzero(space.by_year[year].free):
-        nudged = space.rates(x)[year].copy()
-        nudged[species] += STEP
-        later_state, outputs[year] = model.advance(state, values, space.by_year[year].value(nudged), year)
-        for later in range(year + 1, len(rates)):
-            later_state, outputs[later] = model.advance(later_state, values, rates[later], later)
-        rows.append(posterior.errors(outputs, multipliers)[posterior.present])
-    return np.reshape(rows, (len(rows), np.count_nonzero(posterior.present)))
+def _nudged_errors(
+    posterior: Posterior, x: Floats, start: Floats, approximate: bool, elements: Indices
+) -> Floats:
+    """A row of errors for each element. A yearly parameter does not change the start."""
+    posterior, rows = posterior.approximation(approximate), []
+    needs_spin_up = np.isin(elements, posterior.space.indices(posterior.space.static))
+    for element, spins_up in zip(elements, needs_spin_up, strict=True):
+        nudged = x.copy()
+        nudged[element] += STEP
+        evaluate = posterior.evaluate if spins_up else posterior.evaluate_from
+        rows.append(evaluate(nudged, start).errors)
+    return np.array(rows)

@@ -1,4 +1,4 @@
-"""Model runs, and the posterior density that follows from them."""
+"""Runs of the model, and the posterior density that follows from them."""
 
 import copy
 from collections.abc import Sequence
@@ -6,173 +6,181 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibrate.posterior.model import Floats, Model
+from calibrate.posterior.observations import Observations, Prediction
 from calibrate.posterior.parameters import CATCHABILITY, ParameterSpace
-from calibrate.posterior.priors import VariancePriors
-
-SMALLEST_PREDICTION = 1e-36  # 1e-30 g in tonnes; a run that predicts less for an observation has failed
+from calibrate.posterior.priors import VariancePrior, VariancePriors
+from calibrate.posterior.process import Floats, Process, Values
+from calibrate.posterior.sources import Source
 
 
 @dataclass(frozen=True)
-class Run:
+class Evaluation:
     """The model's answer to one x."""
 
     x: Floats
     start: Floats  # the state after the spin-up
-    outputs: Floats  # year by output by species
-    squares: Floats  # source by species: the sum of squared log errors, or infinity if the run failed
+    recorded: dict[str, Floats]  # the outputs that are stored with a draw
+    fitted: Floats  # year by source by species
+    errors: Floats  # of each observation
+    squares: Floats  # source by species: the sum of squared errors, or infinity if the run failed
     fell_back: bool
 
     @property
     def failed(self) -> bool:
         return bool(np.isinf(self.squares).any())
 
+    def as_failed(self) -> "Evaluation":
+        return replace(self, squares=np.full_like(self.squares, np.inf))
+
 
 @dataclass(frozen=True)
 class Point:
     """One state of a chain."""
 
-    run: Run
-    variance: Floats  # source by species
-    walk_variance: Floats  # by species
+    evaluation: Evaluation
+    variance: Floats  # of the errors: source by species
+    step_variance: Floats  # of the yearly parameters' steps: see `Steps`
 
 
 @dataclass(frozen=True)
-class Slope:
-    run: Run
+class DensityWithGradient:
+    evaluation: Evaluation
     log_density: float  # with the variances integrated out
     guide: float  # the same, with the model's smooth stand-in for its state prior
     gradient: Floats  # of the guide, by x
-    by_log_fitted: Floats  # and by each observation's fitted log
+    by_log_fitted: Floats  # of the guide, by each observation's log prediction
 
 
 class Posterior:
-    """Each observation is log-normal about an output of the model, with a variance for each source and
-    species."""
+    """A process, the priors of its parameters, and observations of its outputs."""
 
     def __init__(
         self,
-        model: Model,
+        process: Process,
         space: ParameterSpace,
-        sources: dict[str, str],
-        observed: Floats,
-        variance_priors: Sequence[Sequence[tuple[float, float, float]]],
+        sources: Sequence[Source],
+        variance_priors: Sequence[Sequence[VariancePrior]],
     ) -> None:
-        """`sources` maps each source to the output that it observes. `observed` is year by source by
-        species, with NaN where missing. `variance_priors` is source by species of shape, scale and fixed
-        value."""
-        self.model, self.space, self.sources = model, space, tuple(sources)
-        self.source_outputs = np.array([model.outputs.index(output) for output in sources.values()])
-        self.observed, self.present = observed, ~np.isnan(observed)
-        self._log_observed = np.log(np.where(self.present, observed, 1.0))
-        count = self.present.sum(axis=0)
-        shape, scale, fixed = np.moveaxis(np.array(variance_priors, float), -1, 0)
-        self.variance_priors = VariancePriors(shape, scale, np.where(count > 0, fixed, 1.0), count)
-        self._screen: Posterior | None = None
+        """`variance_priors` is source by species."""
+        self.process = process
+        self.space = space
+        self.observations = Observations(sources)
+        priors = VariancePriors.of(variance_priors, self.observations.count)
+        self.variance_priors = replace(priors, fixed=np.where(priors.count > 0, priors.fixed, 1.0))
+        self._approximation: Posterior | None = None
 
-    def screening(self, approximate: bool) -> "Posterior":
-        """This posterior, or the same one on the model's cheap approximation."""
-        if approximate and self._screen is None:
-            screen, cheap = copy.copy(self), self.model.approximation()
-            screen.model, self._screen = cheap or self.model, screen
-        return self._screen if approximate and self._screen else self
-
-    def run(self, x: Floats, hint: Floats | None, approximate: bool = False) -> Run:
-        with np.errstate(all="ignore"):
-            start = self.screening(approximate).model.spin_up(self.space.values(x), hint)
-        return self.screening(approximate).run_from(x, start)
-
-    def run_from(self, x: Floats, start: Floats) -> Run:
-        with np.errstate(all="ignore"):
-            values = self.space.values(x)
-            return self.finish(x, start, self.model.project(start, values, values[self.model.yearly]))
-
-    def finish(self, x: Floats, start: Floats, outputs: Floats) -> Run:
-        run = self._unconstrained_run(x, start, outputs, self.errors(outputs, self.multipliers(x)))
-        return run if self.model.state_prior(start)[0] > -np.inf else _failed(run)
-
-    def _unconstrained_run(self, x: Floats, start: Floats, outputs: Floats, errors: Floats) -> Run:
-        squares = (errors**2).sum(axis=0)
-        run = Run(x, start, outputs, squares, self.model.fell_back(start))
-        is_finite = np.isfinite(squares).all() and np.isfinite(outputs).all() and not np.isnan(start).any()
-        return run if is_finite else _failed(run)
-
-    def multipliers(self, x: Floats) -> Floats | float:
-        return self.space.values(x)[CATCHABILITY] if CATCHABILITY in self.space.shapes else 1.0
-
-    def fitted(self, outputs: Floats, multipliers: Floats | float) -> Floats:
-        return outputs[..., self.source_outputs, :] * multipliers
-
-    def errors(
-        self, outputs: Floats, multipliers: Floats | float, years: int | slice = slice(None)
-    ) -> Floats:
-        """ln observed - ln fitted; 0 where nothing was observed, and infinite where the run has failed."""
-        fitted = self.fitted(outputs, multipliers)
-        usable = fitted >= SMALLEST_PREDICTION
-        errors = np.where(usable, self._log_observed[years] - np.log(np.where(usable, fitted, 1.0)), np.inf)
-        return np.where(self.present[years], errors, 0.0)
-
-    def log_likelihood(self, run: Run, variance: Floats) -> Floats:
-        """By species, less the terms that depend on the variances alone."""
-        return -(run.squares / (2 * variance)).sum(axis=0)
-
-    def log_prior(self, run: Run, given: Point) -> float:
-        if run.failed:
-            return -np.inf
-        return self.space.log_prior(run.x, given.walk_variance) + self.model.state_prior(run.start)[0]
-
-    def log_density(self, run: Run, given: Point) -> float:
-        """ln π of a run, given the variances of a point."""
-        return self.log_prior(run, given) + float(self.log_likelihood(run, given.variance).sum())
-
-    def log_marginal(self, run: Run) -> float:
-        """ln π of a run, with all estimated variances integrated out."""
-        return (
-            -np.inf
-            if run.failed
-            else self._log_marginal_without_state(run) + self.model.state_prior(run.start)[0]
-        )
-
-    def _log_marginal_without_state(self, run: Run) -> float:
-        return float(self.variance_priors.log_marginal(run.squares).sum()) + self.space.log_marginal_prior(
-            run.x
-        )
-
-    def typical_point(self, run: Run) -> Point:
-        walk_variance = self.space.walk_priors.typical(self.space.walk_squares(run.x))
-        return Point(run, self.variance_priors.typical(run.squares), walk_variance)
+    def approximation(self, wanted: bool = True) -> "Posterior":
+        """The same posterior on the process's cheap approximation, if that is wanted and there is one."""
+        if not wanted:
+            return self
+        if self._approximation is None:
+            other = copy.copy(self)
+            other.process = self.process.approximation() or self.process
+            other._approximation = self._approximation = other
+        return self._approximation
 
     @np.errstate(all="ignore")
-    def run_with_gradient(self, x: Floats, hint: Floats | None, shift: Floats | None = None) -> Slope:
-        """With a `shift` for each observation's fitted log, it runs the model's approximation."""
-        model, values = self.screening(shift is not None).model, self.space.values(x)
-        start, outputs, pullback = model.differentiate(values, values[model.yearly], hint)
-        multipliers = values.get(CATCHABILITY, 1.0)
-        errors = self.errors(outputs, multipliers)
+    def evaluate(self, x: Floats, hint: Floats | None, approximate: bool = False) -> Evaluation:
+        """Spin up and run the model. `hint` is the start for nearby parameters, if one is known."""
+        posterior, values = self.approximation(approximate), self.space.values(x)
+        start = posterior.process.spin_up(values, hint)
+        return posterior.judge(x, start, posterior.process.project(start, values))
+
+    @np.errstate(all="ignore")
+    def evaluate_from(self, x: Floats, start: Floats) -> Evaluation:
+        """Without a spin-up, for an x whose static parameters gave that start."""
+        return self.judge(x, start, self.process.project(start, self.space.values(x)))
+
+    @np.errstate(all="ignore")
+    def judge(self, x: Floats, start: Floats, outputs: Values) -> Evaluation:
+        """Compare outputs that have been computed already with the observations."""
+        prediction = self.observations.predict(outputs, self.catchability(self.space.values(x)))
+        evaluation = self._evaluation(
+            x, start, outputs, prediction, self.observations.errors(prediction.cells)
+        )
+        return evaluation if self.process.state_prior(start)[0] > -np.inf else evaluation.as_failed()
+
+    def _evaluation(
+        self, x: Floats, start: Floats, outputs: Values, prediction: Prediction, errors: Floats
+    ) -> Evaluation:
+        recorded = {name: outputs[name] for name in self.process.recorded}
+        squares = self.observations.by_series(errors**2)
+        evaluation = Evaluation(
+            x, start, recorded, prediction.series, errors, squares, self.process.fell_back(start)
+        )
+        ran = np.isfinite(squares).all() and are_finite(outputs) and not np.isnan(start).any()
+        return evaluation if ran else evaluation.as_failed()
+
+    def catchability(self, values: Values) -> Floats:
+        """Source by species."""
+        return values[CATCHABILITY.name] if CATCHABILITY.name in values else np.ones(self.observations.shape)
+
+    def log_likelihood(self, evaluation: Evaluation, variance: Floats) -> Floats:
+        """By species, less the terms that depend on the variances alone."""
+        return -(evaluation.squares / (2 * variance)).sum(axis=0)
+
+    def log_prior(self, evaluation: Evaluation, given: Point) -> float:
+        """Given the variances of a point."""
+        if evaluation.failed:
+            return -np.inf
+        of_x = float(self.space.log_priors(evaluation.x, given.step_variance).sum())
+        return of_x + self.process.state_prior(evaluation.start)[0]
+
+    def log_density(self, evaluation: Evaluation, given: Point) -> float:
+        """ln π, given the variances of a point."""
+        return self.log_prior(evaluation, given) + float(
+            self.log_likelihood(evaluation, given.variance).sum()
+        )
+
+    def log_marginal(self, evaluation: Evaluation) -> float:
+        """ln π, with all estimated variances integrated out."""
+        if evaluation.failed:
+            return -np.inf
+        return self._log_marginal_without_state(evaluation) + self.process.state_prior(evaluation.start)[0]
+
+    def _log_marginal_without_state(self, evaluation: Evaluation) -> float:
+        of_errors = float(self.variance_priors.log_marginal(evaluation.squares).sum())
+        return of_errors + self.space.log_marginal_prior(evaluation.x)
+
+    def typical_point(self, evaluation: Evaluation) -> Point:
+        """With the variances at which the conditional and the marginal density have the same gradient."""
+        steps = self.space.steps
+        step_variance = steps.priors.typical(steps.squares(evaluation.x))
+        return Point(evaluation, self.variance_priors.typical(evaluation.squares), step_variance)
+
+    @np.errstate(all="ignore")
+    def evaluate_with_gradient(
+        self, x: Floats, hint: Floats | None, shift: Floats | None = None
+    ) -> DensityWithGradient:
+        """With a `shift` for each observation's log prediction, it runs the process's approximation."""
+        space, observations = self.space, self.observations
+        process = self.approximation(shift is not None).process
+        values = space.values(x)
+        start, outputs, process_pullback = process.differentiate(values, hint)
+        prediction = observations.predict(outputs, self.catchability(values))
+        errors = observations.errors(prediction.cells)
         if shift is not None:
-            errors[self.present] -= shift
-        run = self._unconstrained_run(x, start, outputs, errors)
-        if run.failed:
-            return Slope(run, -np.inf, -np.inf, np.zeros_like(x), np.zeros(np.count_nonzero(self.present)))
+            errors -= shift
+        evaluation = self._evaluation(x, start, outputs, prediction, errors)
+        if evaluation.failed:
+            return DensityWithGradient(evaluation, -np.inf, -np.inf, np.zeros_like(x), np.zeros_like(errors))
 
-        typical, by_outputs = self.typical_point(run), np.zeros_like(outputs)
-        by_log_fitted = errors / typical.variance
-        for source, output in enumerate(self.source_outputs):
-            observed = np.where(self.present[:, source], outputs[:, output], 1)
-            by_outputs[:, output] += by_log_fitted[:, source] / observed
-        by_static, by_rates = pullback(by_outputs)
-        by_value = {
-            **by_static,
-            model.yearly: by_rates,
-            CATCHABILITY: by_log_fitted.sum(axis=0) / multipliers,
-        }
-        by_values = np.concatenate([np.ravel(by_value[name]) for name in self.space.shapes])
-        gradient = np.where(self.space.priors.free, by_values * self.space.priors.slope(x), 0)
-        gradient += self.space.prior_gradient(x, typical.walk_variance)
-        rest, (exact, guide) = self._log_marginal_without_state(run), model.state_prior(start)
-        run = run if exact > -np.inf else _failed(run)
-        return Slope(run, rest + exact, rest + guide, gradient, by_log_fitted[self.present])
+        typical = self.typical_point(evaluation)
+        by_log_fitted = errors / observations.by_error(typical.variance)
+        by_outputs, by_catchability = prediction.pullback(-by_log_fitted)
+        by_name = {**process_pullback(by_outputs), CATCHABILITY.name: by_catchability}
+        by_values = np.zeros(space.size)
+        for name in space.slices.keys() & by_name.keys():
+            by_values[space.slices[name]] = np.ravel(by_name[name])
+        gradient = np.where(space.priors.free, by_values * space.priors.slope(x), 0)
+        gradient += space.prior_gradient(x, typical.step_variance)
+
+        rest = self._log_marginal_without_state(evaluation)
+        exact, guide = process.state_prior(start)
+        if not exact > -np.inf:
+            evaluation = evaluation.as_failed()
+        return DensityWithGradient(evaluation, rest + exact, rest + guide, gradient, by_log_fitted)
 
 
-def _failed(run: Run) -> Run:
-    return replace(run, squares=np.full_like(run.squares, np.inf))
+def are_finite(outputs: Values) -> bool:
+    return bool(np.isfinite(sum(values.sum() for values in outputs.values())))

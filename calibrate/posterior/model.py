@@ -1,12 +1,12 @@
-"""What the samplers need of a model."""
+"""The base class of users' own models."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from calibrate.posterior.process import Floats
+
 Parameters = Mapping[str, Floats]
 # From the derivatives of some number by the outputs, to those by the static parameters and the rates.
 Pullback = Callable[[Floats], tuple[Parameters, Floats]]
@@ -90,7 +90,3 @@ class Model(ABC):
     def fell_back(self, start: Floats) -> bool:
         """Optional: whether the spin-up had to use a slow method. Such runs are counted."""
         return False
-
-
-def has_gradients(model: Model) -> bool:
-    return type(model).differentiate is not Model.differentiate

@@ -1,63 +1,74 @@
 """Where each parameter lies in the sampled vector x, and the prior on that vector."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from calibrate.posterior.model import Floats, Model
-from calibrate.posterior.priors import Prior, Priors, VariancePriors
+from calibrate.posterior.priors import Prior, Priors
+from calibrate.posterior.process import SPECIES, Floats, Parameter, Process
+from calibrate.posterior.sources import Indices
+from calibrate.posterior.time_series import Steps, TimeSeries
 
-CATCHABILITY = "catchability"
-Indices = NDArray[np.intp]
+SOURCE = "gear"  # the axis that lists the sources of observations, under its name in posterior.nc
+CATCHABILITY = Parameter("catchability", (SOURCE, SPECIES), "Catchability", lowest=0.0)
 
 
 class ParameterSpace:
-    """x is the shared parameters, any catchability multipliers, those by species, then the rates by year.
+    """x holds the parameters without axes, any catchabilities, the other static parameters, then the yearly.
 
-    A fixed parameter keeps its place, with z = 0. A species whose rates follow a random walk has its prior on
-    the walk's first value, and normal steps in z after that.
+    Each takes its place in row-major order. A fixed element keeps its place too, with a coordinate of 0.
     """
 
     def __init__(
-        self,
-        model: Model,
-        priors: Mapping[str, list[Prior]],
-        walks: Sequence[tuple[float, float, float] | None],
-        walk_from_spin_up: bool = False,
+        self, process: Process, priors: Mapping[str, list[Prior]], series: Mapping[str, TimeSeries]
     ) -> None:
-        """`priors` lists each parameter's priors in row-major order. `walks` is each species' shape, scale
-        and fixed value for the variance of its steps, or None. With `walk_from_spin_up`, the walks start at
-        the model's last parameter by species."""
-        species, years = len(model.species), len(model.years)
-        self.shapes: dict[str, tuple[int, ...]] = dict.fromkeys(model.shared, ())
-        if CATCHABILITY in priors:
-            self.shapes[CATCHABILITY] = (len(priors[CATCHABILITY]) // species, species)
-        self.shapes |= dict.fromkeys(model.per_species, (species,)) | {model.yearly: (years, species)}
-        self.priors = Priors([prior for name in self.shapes for prior in priors[name]])
-        self.size, self.free = self.priors.free.size, np.flatnonzero(self.priors.free)
-        ends = np.cumsum([len(priors[name]) for name in self.shapes])
-        self.slices = {
-            name: slice(end - len(priors[name]), end) for name, end in zip(self.shapes, ends, strict=True)
-        }
-        self.yearly = self.slices[model.yearly]
-        self.by_year = [
-            self.priors[start : start + species] for start in range(self.yearly.start, self.size, species)
-        ]
-        # The species that each element belongs to, or -1.
-        self.owner = np.concatenate(
-            [
-                np.resize(np.arange(species), np.prod(shape)) if shape else [-1]
-                for shape in self.shapes.values()
-            ]
-        )
+        """`priors` lists the prior of each element of each parameter. For a yearly parameter in `series`,
+        the prior of the series replaces them."""
+        species = len(process.species)
+        declared = [CATCHABILITY] * (CATCHABILITY.name in priors) + list(process.parameters)
+        declared.sort(key=lambda parameter: (parameter.is_yearly, bool(parameter.axes)))
+        self.parameters = {parameter.name: parameter for parameter in declared}
+        self.static = [parameter.name for parameter in declared if not parameter.is_yearly]
+        self.yearly = [parameter.name for parameter in declared if parameter.is_yearly]
 
-        self.walking = np.array([walk is not None for walk in walks])
-        self._walk = slice(self.yearly.start - species * walk_from_spin_up, None)
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, parameter in self.parameters.items():
+            count = len(priors[name])
+            self.shapes[name] = (
+                (count // species, species) if parameter is CATCHABILITY else process.shape(parameter)
+            )
+            self.slices[name] = slice(self.size, self.size + count)
+            self.size += count
+        self.priors = Priors([prior for name in self.parameters for prior in priors[name]])
+        self.free = np.flatnonzero(self.priors.free)
+
+        # Each parameter's elements of x, in its own shape.
+        self.elements = {
+            name: np.arange(self.size)[self.slices[name]].reshape(shape)
+            for name, shape in self.shapes.items()
+        }
+        self.owner = np.full(self.size, -1)  # the species that each element belongs to, if any
+        for name, parameter in self.parameters.items():
+            if SPECIES in parameter.axes:
+                self.owner[self.elements[name]] = np.arange(species)
+
+        every_series = {name: series.get(name, TimeSeries([None] * species)) for name in self.yearly}
+        self.steps = Steps(self.size, [(each, self._path(name, each)) for name, each in every_series.items()])
+        # The steps' variances are stored under these names, a row of species for each.
+        self.step_variance_names = [
+            "random_walk_variance" if name == process.rate else f"{name}_variance" for name in self.yearly
+        ]
         self._independent = np.ones(self.size)
-        self._walk_rows(self._independent)[1:, self.walking] = 0.0
-        shape, scale, fixed = np.array([walk or (1.0, 1.0, 1.0) for walk in walks]).T
-        self.walk_priors = VariancePriors(shape, scale, fixed, self.walking * (years - 1 + walk_from_spin_up))
+        self._independent[self.steps.elements] = 0.0
+
+    def _path(self, name: str, series: TimeSeries) -> Indices:
+        """Time by species: the elements that a series runs through."""
+        earlier = self.parameters[name].earlier
+        if series.starts_earlier and earlier in self.elements:
+            return np.vstack([self.elements[earlier], self.elements[name]])
+        return self.elements[name]
 
     def split(self, vector: Floats) -> dict[str, Floats]:
         """Views of the last axis, by name."""
@@ -68,59 +79,44 @@ class ParameterSpace:
         }
 
     def values(self, x: Floats) -> dict[str, Floats]:
+        """Each parameter on its own scale."""
         return self.split(self.priors.value(x))
 
-    def rates(self, x: Floats) -> Floats:
-        """A view of the yearly part: year by species."""
-        return x[self.yearly].reshape(-1, self.walking.size)
+    def with_values(self, x: Floats, values: Mapping[str, Floats], top_margin: float = 1e-12) -> Floats:
+        """A copy of x in which the free elements of these parameters have these values, or the nearest that
+        their priors allow."""
+        changed = x.copy()
+        for name, value in values.items():
+            part = self.slices[name]
+            changed[part] = self.priors[part].coordinate(np.ravel(value), top_margin)
+        return changed
 
-    def before_first_year(self, x: Floats) -> Floats:
-        """Where the random walks stand before the first year, if they start in the spin-up."""
-        return self._walk_rows(x)[0]
-
-    def indices(self, names: Sequence[str], species: int | None = None) -> Indices:
+    def indices(self, names: Iterable[str], species: int | None = None) -> Indices:
         """The free elements of those parameters, or of one species' share of them."""
         chosen = np.zeros(self.size, bool)
         for name in names:
             chosen[self.slices[name]] = True
-        return np.flatnonzero(
-            chosen & self.priors.free & (True if species is None else self.owner == species)
-        )
+        if species is not None:
+            chosen &= self.owner == species
+        return np.flatnonzero(chosen & self.priors.free)
 
-    def walk_squares(self, x: Floats) -> Floats:
-        return self.walking * (np.diff(self._walk_rows(x), axis=0) ** 2).sum(axis=0)
+    def by_year(self, names: Iterable[str]) -> Indices:
+        """Year by element: all the elements of those yearly parameters."""
+        return np.hstack([self.elements[name] for name in names])
 
-    def log_prior(self, x: Floats, walk_variance: Floats) -> float:
-        return self._log_independent(x) - float((self.walk_squares(x) / (2 * walk_variance)).sum())
+    def log_priors(self, x: Floats, step_variance: Floats) -> Floats:
+        """For each element, its log prior density given the years before it."""
+        densities = self.priors.log_density(x)
+        densities[self.steps.elements] = self.steps.log_densities(x, step_variance)
+        return densities
 
     def log_marginal_prior(self, x: Floats) -> float:
-        """With the random walks' variances integrated out."""
-        return self._log_independent(x) + float(self.walk_priors.log_marginal(self.walk_squares(x)).sum())
+        """With the steps' variances integrated out."""
+        independent = self._independent @ self.priors.log_density(x)
+        return float(independent + self.steps.priors.log_marginal(self.steps.squares(x)).sum())
 
-    def log_year_prior(self, year: int, z: Floats, previous: Floats, walk_variance: Floats) -> float:
-        """ln p(this year's rates | last year's)."""
-        step = -((z - previous) ** 2) / (2 * walk_variance)
-        return float(
-            np.where(self.rates(self._independent)[year], self.by_year[year].log_density(z), step).sum()
-        )
+    def prior_gradient(self, x: Floats, step_variance: Floats) -> Floats:
+        return self._independent * self.priors.gradient(x) + self.steps.gradient(x, step_variance)
 
-    def prior_gradient(self, x: Floats, walk_variance: Floats) -> Floats:
-        gradient = self._independent * self.priors.gradient(x)
-        pull = self.walking * np.diff(self._walk_rows(x), axis=0) / walk_variance
-        self._walk_rows(gradient)[1:] -= pull
-        self._walk_rows(gradient)[:-1] += pull
-        return gradient
-
-    def prior_precision(self, walk_variance: Floats) -> Floats:
-        precision = np.diag(self._independent * self.priors.precision)
-        differences = np.diff(np.eye(len(self._walk_rows(self._independent))), axis=0)
-        precision[self._walk, self._walk] += np.kron(
-            differences.T @ differences, np.diag(self.walking / walk_variance)
-        )
-        return precision
-
-    def _walk_rows(self, x: Floats) -> Floats:
-        return x[self._walk].reshape(-1, self.walking.size)
-
-    def _log_independent(self, x: Floats) -> float:
-        return float((self._independent * self.priors.log_density(x)).sum())
+    def prior_precision(self, step_variance: Floats) -> Floats:
+        return np.diag(self._independent * self.priors.precision) + self.steps.precision(step_variance)

@@ -1,53 +1,62 @@
 """Priors, and the unbounded coordinates in which their parameters are sampled."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit, ndtri
 
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 
 LOGISTIC_VARIANCE = np.pi**2 / 3
 
 
 class Prior(NamedTuple):
-    """uniform(low, high), normal(mean, sd), log_normal(median, sd of the log) or fixed(value)."""
+    """uniform(low, high), normal(mean, sd), log_normal(median, sd of the log), logit_normal(median, sd of the
+    logit) or fixed(value)."""
 
-    kind: Literal["uniform", "normal", "log_normal", "fixed"]
+    kind: Literal["uniform", "normal", "log_normal", "logit_normal", "fixed"]
     first: float
     second: float = 1.0
 
 
 class Priors:
-    """Independent priors on a vector. The coordinate z is the logit of a uniform parameter's place in its
-    range, the log of a log-normal one, and a normal one itself. Densities are of z, so they hold the
-    Jacobian.
+    """Independent priors on a vector.
+
+    The coordinate z is the logit of a bounded parameter's place in its range, the log of a log-normal one,
+    and a normal one itself. Densities are of z, so they hold the Jacobian.
     """
 
     def __init__(self, priors: list[Prior]) -> None:
         self._priors = priors
-        kinds: NDArray[np.str_] = np.array([prior.kind for prior in priors])
-        self._first: Floats = np.array([prior.first for prior in priors], float)
-        self._second: Floats = np.array([prior.second for prior in priors], float)
-        self._uniform, self._logged, self.free = kinds == "uniform", kinds == "log_normal", kinds != "fixed"
-        self._centre: Floats = np.where(
-            kinds == "normal", self._first, np.log(np.where(self._logged, self._first, 1.0))
-        )
-        self._sd: Floats = np.where(self._uniform, np.sqrt(LOGISTIC_VARIANCE), self._second)
+        kinds: NDArray[np.str_] = np.array([prior.kind for prior in priors], str)
+        first = np.array([prior.first for prior in priors], float)
+        second = np.array([prior.second for prior in priors], float)
+        self.free = kinds != "fixed"
+        self._fixed_value = first
+        self._uniform = kinds == "uniform"
+        self._logged = kinds == "log_normal"
+        is_share = kinds == "logit_normal"
+        self._bounded = self._uniform | is_share
+        self._low = np.where(self._uniform, first, 0.0)
+        self._width = np.where(self._uniform, second - first, 1.0)
+        self._centre = np.where(kinds == "normal", first, 0.0)
+        self._centre[self._logged] = np.log(first[self._logged])
+        self._centre[is_share] = logit(first[is_share])
+        self._sd: Floats = np.where(self._uniform, np.sqrt(LOGISTIC_VARIANCE), second)
         self.precision = self.free / self._sd**2
 
-    def __getitem__(self, part: slice) -> "Priors":
-        return Priors(self._priors[part])
+    def __getitem__(self, part: slice | NDArray[np.intp]) -> "Priors":
+        return Priors([self._priors[index] for index in np.arange(self.free.size)[part]])
 
     def value(self, z: Floats) -> Floats:
-        value = np.where(self._uniform, self._first + (self._second - self._first) * expit(z), z)
-        return np.where(self.free, np.exp(z, out=value, where=self._logged), self._first)
+        value = np.where(self._bounded, self._low + self._width * expit(z), z)
+        return np.where(self.free, np.exp(z, out=value, where=self._logged), self._fixed_value)
 
     def slope(self, z: Floats) -> Floats:
         """d value / dz."""
-        slope = np.where(self._uniform, (self._second - self._first) * expit(z) * expit(-z), 1.0)
+        slope = np.where(self._bounded, self._width * expit(z) * expit(-z), 1.0)
         return self.free * np.exp(z, out=slope, where=self._logged)
 
     def log_density(self, z: Floats) -> Floats:
@@ -62,11 +71,19 @@ class Priors:
         return self.free * np.where(self._uniform, logit(share), self._centre + self._sd * ndtri(share))
 
     def coordinate(self, value: Floats, top_margin: float = 1e-12) -> Floats:
-        """The z of a value, which is first brought into a uniform range, that share of its width below the
+        """The z of a value, which is first brought into a bounded range, that share of its width below the
         top."""
-        share = (value - self._first) / np.where(self._uniform, self._second - self._first, 1.0)
-        z = np.where(self._uniform, logit(np.clip(share, 1e-12, 1 - top_margin)), value)
+        share = (value - self._low) / self._width
+        z = np.where(self._bounded, logit(np.clip(share, 1e-12, 1 - top_margin)), value)
         return self.free * np.log(np.maximum(value, 1e-300), out=z, where=self._logged)
+
+
+class VariancePrior(NamedTuple):
+    """Inverse-gamma(shape, scale), unless it is given a `fixed` value."""
+
+    shape: float = 1.0
+    scale: float = 1.0
+    fixed: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -78,6 +95,12 @@ class VariancePriors:
     scale: Floats
     fixed: Floats
     count: NDArray[np.int64]  # of errors in each set
+
+    @classmethod
+    def of(cls, priors: Any, count: NDArray[np.int64]) -> Self:
+        """From lists of `VariancePrior`, nested to the shape of `count`."""
+        shape, scale, fixed = np.moveaxis(np.reshape(np.array(priors, float), (*count.shape, 3)), -1, 0)
+        return cls(shape, scale, fixed, count)
 
     @property
     def estimated(self) -> NDArray[np.bool_]:

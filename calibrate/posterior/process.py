@@ -54,7 +54,7 @@ class Process(ABC):
 
     parameters: tuple[Parameter, ...]  # in the order in which they are sampled
     outputs: tuple[Variable, ...]  # each has the year as its first axis
-    derived_variables: tuple[Variable, ...] = ()  # what `derived` returns
+    derived_variables: tuple[Variable, ...] = ()  # what `derived` returns; by species if not listed
     recorded: tuple[str, ...] = ()  # outputs to store with every draw
     rate: str | None = None  # the yearly parameter that the `driven` outputs follow, such as the fishing rate
     driven: tuple[str, ...] = ()  # outputs that rise nearly in proportion to the year's `rate`

@@ -44,10 +44,11 @@ def _lay_out(file: h5netcdf.File, run: StoredRun) -> None:
     file.attrs.update(format=POSTERIOR.name, format_version=POSTERIOR.version, inference_library="shoalfit")
     file.attrs.update({key: json.dumps(run.header[key]) for key in origin})
     file.attrs["run"] = json.dumps({key: value for key, value in run.header.items() if key not in origin})
-    group = _group(file, "observed_data", coords)
+    group = _group(file, "observed_data", {axis: coords[axis] for axis in ("year", "gear", "species")})
     observed = group.create_variable("observed", ("year", "gear", "species"), data=observed_table(run.inputs))
     observed.attrs["units"] = "t"
 
+    units = _UNITS | run.layout.get("units", {})
     for warm_up in (False, True):
         counted = {"chain": range(len(run.completed)), "draw": range(len(run.stored_iterations(warm_up)))}
         for name in GROUPS:
@@ -58,7 +59,7 @@ def _lay_out(file: h5netcdf.File, run: StoredRun) -> None:
                 dims = ("chain", "draw", *run.layout["dims"][variable])
                 created = group.create_variable(variable, dims, "i1" if kind == "bool" else kind)
                 created.attrs.update({"dtype": "bool"} if kind == "bool" else {})  # xarray's mark for it
-                created.attrs.update({"units": _UNITS[variable]} if variable in _UNITS else {})
+                created.attrs.update({"units": units[variable]} if variable in units else {})
 
 
 def _group(file: h5netcdf.File, name: str, coords: dict[str, Any]) -> h5netcdf.Group:

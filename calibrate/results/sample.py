@@ -37,6 +37,8 @@ def choose_sample(diagnosis: Diagnosis, most: int) -> Sample:
     count = min(most, chains * length)
     chain, position = np.divmod((2 * np.arange(count) + 1) * chains * length // (2 * count), length)
     variables = {**draws.posterior, "lp": draws.sample_stats["lp"]}
+    if "residual" in draws.sample_stats:  # version 1 runs have none
+        variables["residual"] = draws.sample_stats["residual"]
     origin = (
         f"{count} {'burn-in ' * diagnosis.in_burn_in}draw{'s' * (count > 1)} from iterations "
         f"{draws.iterations[first]} to {draws.iterations[-1]} of {chains} chain{'s' * (chains > 1)}."

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from calibrate.jobs import Job
-from calibrate.moves.catalogue import Bearings, Move, Shape, Turn
+from calibrate.moves.catalogue import Move, Shape, StepInputs, TuningInputs
 from calibrate.moves.common import Tally
 from calibrate.posterior import curvature
-from calibrate.posterior.density import Point, Posterior, Run
-from calibrate.posterior.model import Floats
+from calibrate.posterior.density import Evaluation, Point, Posterior
+from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
 from calibrate.tuning import schedule as tuning
 from calibrate.tuning.climb import approach_peak
@@ -34,7 +34,8 @@ class Chain:
 
     @classmethod
     def from_tree(cls, tree: dict[str, Any]) -> "Chain":
-        return cls(**{**tree, "point": Point(**{**tree["point"], "run": Run(**tree["point"]["run"])})})
+        point = {**tree["point"], "evaluation": Evaluation(**tree["point"]["evaluation"])}
+        return cls(**{**tree, "point": Point(**point)})
 
 
 class Sampler:
@@ -51,7 +52,7 @@ class Sampler:
         counts += ["diverging", "n_steps", "split_steps"] if "nuts" in self.moves else []
         self.statistics = [*(f"{label}_acceptance" for label in self.moves), *counts]
 
-    def first_state(self, start: Run) -> Chain:
+    def first_state(self, start: Evaluation) -> Chain:
         scales = {label: np.log(move.first_scale(self.posterior)) for label, move in self.moves.items()}
         no_visits = np.zeros((0, 2, start.x.size))
         return Chain(0, self.posterior.typical_point(start), np.zeros(0), no_visits, {}, scales, {})
@@ -60,7 +61,7 @@ class Sampler:
         """Each move once, in order. Returns the new state and the iteration's statistics."""
         if chain.iteration == 0 and self.burn_in and "nuts" in self.moves:
             # Tuning a metric on a long way down wastes the burn-in, and the climb is cheap.
-            run = yield from approach_peak(self.posterior, chain.point.run)
+            run = yield from approach_peak(self.posterior, chain.point.evaluation)
             chain = replace(chain, point=self.posterior.typical_point(run))
         if weight := self._curvature_weights.get(chain.iteration):
             chain = yield from self._reshaped(chain, weight)
@@ -68,7 +69,9 @@ class Sampler:
         for position, (label, move) in enumerate(self.moves.items()):
             randomness = self._randomness.at(number, chain.iteration, position)
             tuned = chain.shapes[label], np.exp(chain.log_scales[label])
-            point, tally = yield from move.step(Turn(self.posterior, chain.point, randomness, *tuned, ahead))
+            point, tally = yield from move.step(
+                StepInputs(self.posterior, chain.point, randomness, *tuned, ahead)
+            )
             chain = replace(chain, point=point)
             chain = self._tuned(chain, label, tally) if chain.iteration < self.burn_in else chain
             statistics[f"{label}_acceptance"] = tally.acceptance
@@ -86,11 +89,11 @@ class Sampler:
             and chain.iteration in self._visiting
             and np.isfinite(tally.gradient).all()
         ):
-            visits = np.concatenate([visits, [[chain.point.run.x, tally.gradient]]])
+            visits = np.concatenate([visits, [[chain.point.evaluation.x, tally.gradient]]])
         return replace(chain, visits=visits, log_scales={**chain.log_scales, label: log_scale})
 
     def _reshaped(self, chain: Chain, weight: float) -> Job[Chain]:
-        typical = self.posterior.typical_point(chain.point.run)
+        typical = self.posterior.typical_point(chain.point.evaluation)
         precision = yield from curvature.precision(self.posterior, typical)
         if weight < 1:
             precision = weight * precision + (1 - weight) * chain.precision
@@ -98,7 +101,7 @@ class Sampler:
         is_final, shapes = chain.iteration == max(self._curvature_weights), {}
         for label, move in self.moves.items():
             shapes[label] = yield from move.shape(
-                Bearings(self.posterior, typical, precision, recent, is_final)
+                TuningInputs(self.posterior, typical, precision, recent, is_final)
             )
         if is_final:
             return replace(chain, precision=np.zeros(0), visits=chain.visits[:0].copy(), shapes=shapes)

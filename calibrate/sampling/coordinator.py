@@ -8,15 +8,16 @@ from pathlib import Path
 from calibrate.errors import InputError
 from calibrate.matching.box import Box
 from calibrate.matching.settings import MatchingSection
-from calibrate.matching.starts import starting_runs
+from calibrate.matching.starts import matched_starts, own_starts
 from calibrate.matching.waves import Matcher
 from calibrate.moves.catalogue import parse_move
-from calibrate.posterior.model import has_gradients
+from calibrate.posterior.density import Evaluation, Point
 from calibrate.progress import Progress, wave_line
 from calibrate.randomness import Randomness
 from calibrate.results.inputs import Inputs
 from calibrate.sampling.chain import Sampler
-from calibrate.sampling.draws import draw_of, layout_of
+from calibrate.sampling.draws import Draw, draw_of, layout_of, within_layout
+from calibrate.sampling.old_chains import with_current_chains
 from calibrate.sampling.problem import Problem
 from calibrate.sampling.state import RunState
 from calibrate.store.checkpoints import RunFolder
@@ -27,7 +28,7 @@ from calibrate.workers import Workers
 
 log = logging.getLogger("shoalfit")
 
-_MATCHING, _SAMPLING = 0, 1  # the first number in the key of every random draw
+_MATCHING, _SAMPLING, _STARTING = 0, 1, 2  # the first number in the key of every random draw
 _RUNS_PER_WORKER = 8  # in one batch of a wave, after which its progress can be saved
 
 
@@ -40,6 +41,7 @@ class Calibration:
         if checkpoint:
             with workers.stop.interruptible():
                 folder.verify_draws(checkpoint)
+                checkpoint = with_current_chains(checkpoint, problem.posterior)
         done = min((chain["iteration"] for chain in (checkpoint or {}).get("chains", {}).values()), default=0)
         if done > problem.iterations:
             log.info("The chains already have %d iterations. All are kept.", done)
@@ -62,15 +64,25 @@ class Calibration:
         """Run the model here first, so that it is compiled once and not by every worker."""
         self.state.save()
         with self._workers.stop.interruptible():
-            self.posterior.model.warm_up(
-                has_gradients(self.posterior.model) and (with_gradients or "nuts" in self._sampler.moves)
-            )
+            self.posterior.process.warm_up(with_gradients or "nuts" in self._sampler.moves)
         self._workers.share(self.posterior)
 
     def match_history(self) -> None:
         """Ends with a first state for every chain."""
         if self.state.chains:
             return
+        sampling = self.inputs["sampling"]
+        if sampling.get("start") == "model":
+            starts = self._workers.run(
+                own_starts(self.posterior, self._randomness.at(_STARTING), sampling["chains"])
+            )
+        else:
+            starts = self._matched_starts()
+        chains = [self._sampler.first_state(start) for start in starts]
+        example = draw_of(self.posterior, chains[0].point, dict.fromkeys(self._sampler.statistics, 0.0))
+        self.state.start_chains(chains, layout_of(self.posterior, example))
+
+    def _matched_starts(self) -> list[Evaluation]:
         settings = MatchingSection(**self.inputs["history_matching"])
         matcher = Matcher(Box(self.posterior), settings, self._randomness.at(_MATCHING))
         with Progress(
@@ -84,12 +96,7 @@ class Calibration:
                     log.info(wave_line(len(self.state.waves), summary))
         if not any(wave.summary["matched_share"] for wave in self.state.waves):
             log.warning("No run of history matching matched every series. The chains start from the nearest.")
-        starts = self._workers.run(
-            starting_runs(matcher, self.state.waves, self.inputs["sampling"]["chains"])
-        )
-        chains = [self._sampler.first_state(start) for start in starts]
-        example = draw_of(self.posterior, chains[0].point, dict.fromkeys(self._sampler.statistics, 0.0))
-        self.state.start_chains(chains, layout_of(self.posterior, example))
+        return self._workers.run(matched_starts(matcher, self.state.waves, self.inputs["sampling"]["chains"]))
 
     def sample(self) -> None:
         """The chains advance independently, and share the workers."""
@@ -108,11 +115,12 @@ class Calibration:
                 go_on(number)
             for number, (chain, statistics) in self._workers.finished():
                 is_kept = (chain.iteration - burn_in) % thin == 0
-                self.state.advance(
-                    number, chain, draw_of(self.posterior, chain.point, statistics) if is_kept else None
-                )
+                self.state.advance(number, chain, self._draw(chain.point, statistics) if is_kept else None)
                 progress.update(self.state.iterations_done)
                 go_on(number)
+
+    def _draw(self, point: Point, statistics: dict[str, float]) -> Draw:
+        return within_layout(draw_of(self.posterior, point, statistics), self.state.layout)
 
     def _runs_done(self) -> int:
         return sum(len(wave.errors) for wave in self.state.waves)
@@ -144,10 +152,9 @@ def _settled_inputs(problem: Problem, folder: RunFolder, checkpoint: Tree | None
     if checkpoint:
         stored = checkpoint["inputs"]
         # The order of the sources decides which random number each variance gets.
-        refuse_changed_inputs(
-            folder.path,
-            *({**each, "order of observations": list(each["observations"])} for each in (stored, inputs)),
-            defaults=problem.defaults,
+        old, new = (
+            {**each, "order of observations": list(each["observations"])} for each in (stored, inputs)
         )
+        refuse_changed_inputs(folder.path, old, new, defaults=problem.defaults)
         warn_of_other_software(checkpoint["software"], software())
     return inputs

@@ -11,39 +11,45 @@ from scipy.special import ndtri
 
 from calibrate.jobs import Job, parallel
 from calibrate.posterior import curvature
-from calibrate.posterior.density import Posterior, Run
-from calibrate.posterior.model import Floats
+from calibrate.posterior.density import Evaluation, Posterior
+from calibrate.posterior.process import YEAR, Floats
 from calibrate.sampling.draws import draw_of, layout_of
 from calibrate.store.files import Tree
 from calibrate.store.result_files import write_csv, write_file
-from calibrate.tuning.climb import climb
+from calibrate.tuning.climb import best_on_way_back, climb
 
 FORMAT_VERSION = 1
 COVERAGE = 0.8  # 10% to 90%, as in the report
 STEP = 1e-5
+# The approximate model's peak can lie just where the exact model fails, so the climb may have to step back.
+_RETREATS = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3)
 LARGEST_GAIN = 0.05  # in log density, that a Newton step may still promise at a mode
 
 
 @dataclass(frozen=True)
 class BestFit:
-    run: Run
+    evaluation: Evaluation
     covariance: Floats  # of the free parameters' coordinates
-    slopes: Floats  # of the log outputs by those
+    slopes: dict[str, Floats]  # of the logs of the recorded outputs, by those
     peaks: list[float]  # the log density that each start reached
     problems: list[str]
 
 
-def best_fit(posterior: Posterior, starts: list[Run]) -> Job[BestFit]:
+def best_fit(posterior: Posterior, starts: list[Evaluation]) -> Job[BestFit]:
     peaks = []
     for start in starts:
-        peaks.append((yield from climb(posterior, start, 0.3, approximate=True)))
+        peak = yield from climb(posterior, start, 0.3, approximate=True)
+        peaks.append((yield from best_on_way_back(posterior, peak, start, _RETREATS)))
     run = yield from climb(posterior, max(peaks, key=posterior.log_marginal), 1e-3, approximate=False)
     free = posterior.space.free
     nudged = [(run.x + STEP * (np.arange(run.x.size) == index), run.start) for index in free]
-    top, *results = yield from parallel(Posterior.run_with_gradient, [(run.x, run.start), *nudged])
+    top, *results = yield from parallel(Posterior.evaluate_with_gradient, [(run.x, run.start), *nudged])
     gradient = top.gradient[free]
     hessian = np.array([(gradient - each.gradient[free]) / STEP for each in results])
-    hessian, problems = (hessian + hessian.T) / 2, []
+    hessian = (hessian + hessian.T) / 2
+    problems = []
+    if any(each.evaluation.failed for each in results):
+        problems.append("the best fit lies at a limit of the model, so its intervals are unreliable")
     if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
         problems.append(
             "the curvature there is not that of a peak, so the intervals use its Gauss-Newton part"
@@ -55,7 +61,10 @@ def best_fit(posterior: Posterior, starts: list[Run]) -> Job[BestFit]:
     if not gradient @ covariance @ gradient / 2 < LARGEST_GAIN:
         problems.append("the gradient is not zero: the best fit may lie at a limit of the model")
     with np.errstate(all="ignore"):
-        slopes = np.array([np.log(each.run.outputs / run.outputs) / STEP for each in results])
+        slopes = {
+            name: np.array([np.log(each.evaluation.recorded[name] / output) / STEP for each in results])
+            for name, output in run.recorded.items()
+        }
     return BestFit(run, covariance, slopes, [posterior.log_marginal(peak) for peak in peaks], problems)
 
 
@@ -66,7 +75,7 @@ def write(best: BestFit, posterior: Posterior, header: Tree, out: Path) -> list[
     record = {
         "format": "mode",
         "format_version": FORMAT_VERSION,
-        "log_density": posterior.log_marginal(best.run),
+        "log_density": posterior.log_marginal(best.evaluation),
     }
     record |= {"converged": not best.problems, "problems": best.problems, "log_density_by_start": best.peaks}
     write_file(
@@ -77,7 +86,7 @@ def write(best: BestFit, posterior: Posterior, header: Tree, out: Path) -> list[
     return [
         static.to_string(index=False, float_format="%.3g", na_rep=""),
         f"Log density: {record['log_density']:.2f}.",
-        f"On the approximate model, where one exists, the climbs from each start reached {peaks}.",
+        f"The first climbs, one from each start, reached {peaks}.",
         *(f"Warning: {problem}." for problem in best.problems),
         f"The best fit, with {COVERAGE:.0%} intervals, is in {out / 'mode.csv'}.",
         "For advice, sample the posterior.",
@@ -85,13 +94,13 @@ def write(best: BestFit, posterior: Posterior, header: Tree, out: Path) -> list[
 
 
 def _table(best: BestFit, posterior: Posterior) -> pd.DataFrame:
-    space, model, reach = posterior.space, posterior.model, ndtri((1 + COVERAGE) / 2)
-    draw = draw_of(posterior, posterior.typical_point(best.run), {})
+    space = posterior.space
+    reach = ndtri((1 + COVERAGE) / 2)
+    draw = draw_of(posterior, posterior.typical_point(best.evaluation), {})
     layout, estimates, spread = layout_of(posterior, draw), draw["posterior"], np.zeros(space.size)
     spread[space.free] = reach * np.sqrt(np.diag(best.covariance))
-    lower, upper = space.values(best.run.x - spread), space.values(best.run.x + spread)
-    for name in model.recorded:  # by the delta method, on the log scale
-        slopes = best.slopes[:, :, model.outputs.index(name)]
+    lower, upper = space.values(best.evaluation.x - spread), space.values(best.evaluation.x + spread)
+    for name, slopes in best.slopes.items():  # by the delta method, on the log scale
         factor = np.exp(reach * np.sqrt((slopes * np.tensordot(best.covariance, slopes, 1)).sum(axis=0)))
         lower[name], upper[name] = estimates[name] / factor, estimates[name] * factor
     rows = []
@@ -100,6 +109,7 @@ def _table(best: BestFit, posterior: Posterior) -> pd.DataFrame:
             place = {
                 axis: layout["coords"][axis][at] for axis, at in zip(layout["dims"][name], index, strict=True)
             }
+            place = {YEAR if axis.endswith(YEAR) else axis: label for axis, label in place.items()}
             bounds = {"lower": lower[name][index], "upper": upper[name][index]} if name in lower else {}
             rows.append({"variable": name, **place, "estimate": float(estimates[name][index]), **bounds})
     table = pd.DataFrame(rows, columns=["variable", "year", "gear", "species", "estimate", "lower", "upper"])

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from calibrate.errors import InputError
-from calibrate.posterior.model import has_gradients
 from calibrate.results.diagnostics import diagnose
 from calibrate.results.netcdf import export
 from calibrate.results.stored_run import StoredRun
@@ -33,12 +32,12 @@ def find_mode(problem: Problem, out: Path, workers: Workers) -> list[str]:
     """History matching is saved as usual, so sampling can follow in the same folder."""
     from calibrate.sampling import mode
 
-    if not has_gradients(problem.posterior.model):
-        raise InputError(
-            "--mode-only", None, "it needs gradients, which this model lacks", "Leave it out, and sample"
-        )
+    if reason := problem.posterior.process.why_no_gradients:
+        raise InputError("--mode-only", None, f"it needs gradients, but {reason}", "Leave it out, and sample")
     with calibration(problem, out, workers) as run:
         run.prepare(with_gradients=True)
         run.match_history()
-        best = workers.run(mode.best_fit(run.posterior, [chain.point.run for chain in run.state.chains]))
+        best = workers.run(
+            mode.best_fit(run.posterior, [chain.point.evaluation for chain in run.state.chains])
+        )
         return mode.write(best, run.posterior, run.state.header, out)

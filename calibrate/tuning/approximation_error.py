@@ -9,7 +9,7 @@ import numpy as np
 from calibrate.jobs import Job, parallel
 from calibrate.posterior.curvature import linearised_errors
 from calibrate.posterior.density import Posterior
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 
 
 def measure(posterior: Posterior, x: Floats, hint: Floats, with_slopes: bool) -> Job[Floats]:
@@ -18,8 +18,8 @@ def measure(posterior: Posterior, x: Floats, hint: Floats, with_slopes: bool) ->
         exact, exact_slopes = yield from linearised_errors(posterior, x, hint, approximate=False)
         rough, rough_slopes = yield from linearised_errors(posterior, x, hint, approximate=True)
     else:
-        runs = yield from parallel(Posterior.run, [(x, hint, False), (x, hint, True)])
-        exact, rough = (posterior.errors(run.outputs, 1.0)[posterior.present] for run in runs)
+        runs = yield from parallel(Posterior.evaluate, [(x, hint, False), (x, hint, True)])
+        exact, rough = (run.errors for run in runs)
     with np.errstate(invalid="ignore"):
         error = np.nan_to_num(rough - exact, posinf=0, neginf=0)
     if not with_slopes:

@@ -7,7 +7,7 @@ other is Σ even from few draws: their sampling errors cancel (Seyboldt et al., 
 
 import numpy as np
 
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 
 FEWEST_VISITS = 20
 PRIOR_VISITS = 30.0  # the weight of the curvature alone, as a number of draws

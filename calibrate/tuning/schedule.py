@@ -7,7 +7,7 @@ target rate by stochastic approximation (Robbins & Monro 1951).
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 
 # Shares of the burn-in. Early measurements replace the last, because the chain is still on its way; later
 # ones are averaged, so that a proposal suits everywhere the chain goes. The rest of the burn-in settles the

@@ -1,31 +1,61 @@
-"""Builds the model and the posterior that `inputs` describe."""
+"""Builds the process and the posterior that `inputs` describe."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import spectrum
 from calibrate.posterior.density import Posterior
-from calibrate.posterior.model import Floats, Model
+from calibrate.posterior.model_process import ModelProcess
 from calibrate.posterior.parameters import CATCHABILITY, ParameterSpace
-from calibrate.posterior.priors import Prior
-from calibrate.results.inputs import Inputs, observed_table
+from calibrate.posterior.priors import Prior, VariancePrior
+from calibrate.posterior.process import Floats, Parameter, Process
+from calibrate.posterior.time_series import TimeSeries
+from calibrate.results.inputs import Inputs
 from shoalfit.calibration.custom_model import load_model
+from shoalfit.observations.kind import Setting
+from shoalfit.observations.kinds import kind_of
 from shoalfit.sea.sea_model import SeaModel
 from shoalfit.sea.sea_tables import SeaTables
 from spectrum.model import engine_of
 
+Form = dict[str, Any]  # a prior as it is stored, such as {"uniform": [0, 1]}
 
-def build_model(inputs: Inputs, custom_file: Path | None = None) -> Model:
-    """A custom model's code is run only when its file is given, never on the word of a stored run."""
-    if "custom_model" in inputs:
-        if custom_file is None:
-            raise ValueError("a custom model needs its file")
-        return load_model(custom_file, inputs["custom_model"], inputs["species"], inputs["years"])
+
+def build_model(inputs: Inputs) -> SeaModel:
     sea = SeaTables.from_dict(inputs["model"])
     engine, gears = engine_of(sea.model())
     fishing = gears, effort_table(inputs), sea.spin_up
     return SeaModel(inputs["species"], inputs["years"], engine, *fishing, inputs["abundance"])
+
+
+def build_process(inputs: Inputs, custom_file: Path | None = None) -> Process:
+    """Of `inputs["priors"]` it needs only the names.
+
+    A custom model's code is run only when its file is given, never on the word of a stored run.
+    """
+    if "custom_model" in inputs:
+        if custom_file is None:
+            raise ValueError("a custom model needs its file")
+        return ModelProcess(
+            load_model(custom_file, inputs["custom_model"], inputs["species"], inputs["years"])
+        )
+    process = ModelProcess(build_model(inputs))
+    process.parameters = tuple(
+        replace(each, lowest=0.0) if each.name.endswith("_rate") else each for each in process.parameters
+    )
+    return process
+
+
+def sea_of(inputs: Inputs) -> spectrum.Model | None:
+    """The size spectrum with the tables' own values, unless the run has a custom model."""
+    return SeaTables.from_dict(inputs["model"]).model() if "model" in inputs else None
+
+
+def setting_of(inputs: Inputs) -> Setting:
+    return Setting(tuple(inputs["species"]), tuple(inputs["years"]), sea_of(inputs))
 
 
 def effort_table(inputs: Inputs) -> Floats:
@@ -35,38 +65,69 @@ def effort_table(inputs: Inputs) -> Floats:
     return np.array([[np.nan if effort == "estimated" else effort[row] for effort in gears] for row in rows])
 
 
-def build_posterior(inputs: Inputs, model: Model) -> Posterior:
-    species, sources, given = inputs["species"], inputs["observations"], inputs["priors"]
-    priors = {name: [_prior(given[name])] for name in model.shared}
-    priors |= {name: [_prior(given[name][each]) for each in species] for name in model.per_species}
-    priors[model.yearly] = [
-        _prior(given[model.yearly][each], year) for year in inputs["years"] for each in species
-    ]
-    if any(source["catchability"] for source in sources.values()):
-        forms = [
-            source["catchability"].get(each, {"fixed": 1.0})
-            for source in sources.values()
+def build_posterior(inputs: Inputs, process: Process) -> Posterior:
+    """Of the process that the same inputs gave."""
+    species, stored_sources = inputs["species"], inputs["observations"]
+    priors = {
+        each.name: _priors_of(each, inputs["priors"][each.name], process) for each in process.parameters
+    }
+    if any(source["catchability"] for source in stored_sources.values()):
+        priors[CATCHABILITY.name] = [
+            _prior(source["catchability"].get(each, {"fixed": 1.0}))
+            for source in stored_sources.values()
             for each in species
         ]
-        priors[CATCHABILITY] = list(map(_prior, forms))
-    walks = inputs["random_walk"]["variance"]
-    steps = [_variance_prior(walks[each]) if each in walks else None for each in species]
-    space = ParameterSpace(model, priors, steps, inputs["random_walk"]["from_spin_up"] and bool(walks))
+    series = {
+        name: TimeSeries(
+            [
+                _variance_prior(stored["variance"][each]) if each in stored["variance"] else None
+                for each in species
+            ],
+            stored["autocorrelation"],
+            stored["starts_earlier"],
+        )
+        for name, stored in time_series_of(inputs, process.rate).items()
+    }
     variances = [
         [_variance_prior(source["variance"].get(each, {"fixed": 1.0})) for each in species]
-        for source in sources.values()
+        for source in stored_sources.values()
     ]
-    outputs = {name: source["output"] for name, source in sources.items()}
-    return Posterior(model, space, outputs, observed_table(inputs), variances)
+    setting = setting_of(inputs)
+    sources = [kind_of(stored).source(name, stored, setting) for name, stored in stored_sources.items()]
+    return Posterior(process, ParameterSpace(process, priors, series), sources, variances)
 
 
-def _prior(form: dict[str, Any], year: int | None = None) -> Prior:
+def time_series_of(inputs: Inputs, rate: str | None) -> dict[str, dict[str, Any]]:
+    """By yearly parameter: `variance` by species, `autocorrelation` and `starts_earlier`.
+
+    The random walk of the `rate` is stored under a key of its own.
+    """
+    series = dict(inputs.get("time_series") or {})
+    walk = inputs["random_walk"]
+    if rate and walk["variance"]:
+        series[rate] = {
+            "variance": walk["variance"],
+            "autocorrelation": 1.0,
+            "starts_earlier": walk["from_spin_up"],
+        }
+    return series
+
+
+def _priors_of(parameter: Parameter, stored: dict[str, Any], process: Process) -> list[Prior]:
+    """For each element, in row-major order. A species has one prior along any other axis."""
+    if not parameter.axes:
+        return [_prior(stored)]
+    labels = process.coords[parameter.axes[0]] if len(parameter.axes) > 1 else [None]
+    return [_prior(stored[species], label) for label in labels for species in process.species]
+
+
+def _prior(form: Form, year: object = None) -> Prior:
+    if "known" in form:
+        known = form["known"].get(str(year))
+        return _prior(form["otherwise"]) if known is None else Prior("fixed", known)
     [(kind, numbers)] = form.items()
-    if kind == "known":
-        return Prior("fixed", numbers[str(year)])
     return Prior(kind, *np.atleast_1d(numbers))  # type: ignore[arg-type]
 
 
-def _variance_prior(form: dict[str, Any]) -> tuple[float, float, float]:
-    shape, scale = form.get("inverse_gamma", (1.0, 1.0))
-    return shape, scale, form.get("fixed", np.nan)
+def _variance_prior(form: Form) -> VariancePrior:
+    return VariancePrior(fixed=form["fixed"]) if "fixed" in form else VariancePrior(*form["inverse_gamma"])

@@ -16,7 +16,9 @@ import numpy as np
 
 from calibrate.errors import InputError
 from calibrate.posterior.density import Posterior
+from calibrate.posterior.gradient_check import gradient_mismatch
 from calibrate.posterior.model import Model
+from calibrate.posterior.model_process import ModelProcess
 
 _RESERVED = {"catchability", "variance", "random_walk_variance", "fitted", "lp"}
 _RESERVED |= {"chain", "draw", "year", "gear", "species"}
@@ -39,10 +41,13 @@ def load_model(file: Path, custom: dict[str, Any], species: list[str], years: li
     return model
 
 
-def try_model(file: Path, posterior: Posterior) -> None:
+def try_model(file: Path, posterior: Posterior, warnings: list[str]) -> None:
     """Run one year at the priors' medians, so that a slip is reported by its line before any long work."""
-    model, space, name = posterior.model, posterior.space, type(posterior.model).__name__
-    values = space.values(space.priors.from_quantile(np.full(space.size, 0.5)))
+    assert isinstance(posterior.process, ModelProcess)
+    model, space = posterior.process.model, posterior.space
+    name = type(model).__name__
+    medians = space.priors.from_quantile(np.full(space.size, 0.5))
+    values = space.values(medians)
     with _blaming(file, f"a trial run of {name}", "Correct the model"), np.errstate(all="ignore"):
         start = model.spin_up(values, None)
         if not isinstance(start, np.ndarray):
@@ -58,6 +63,14 @@ def try_model(file: Path, posterior: Posterior) -> None:
     if not all(np.array_equal(*pair, equal_nan=True) for pair in zip(before, arguments, strict=True)):
         # Chains share their states with rejected proposals, so the posterior would be silently wrong.
         raise InputError(file, name, "advance changes its arguments", "Write x = x + y in place of x += y")
+    if not posterior.process.why_no_gradients:
+        with _blaming(file, f"a trial of {name}.differentiate", "Correct it"):
+            mismatch = gradient_mismatch(posterior, medians)
+        if mismatch:
+            warnings.append(
+                f"{file.name}: the gradient of {name} disagrees with finite differences: {mismatch}. Correct "
+                "its `differentiate`; nuts will be slow, and --mode-only wrong."
+            )
 
 
 def _check_names(file: Path, name: str, model: Model) -> None:

@@ -7,7 +7,8 @@ from pydantic import Field, field_validator, model_validator
 from calibrate.matching.settings import MatchingSection
 from calibrate.moves.catalogue import MoveSection, published_moves
 from calibrate.schema import Section, invalid
-from shoalfit.calibration.prior_sections import ParameterSection, PriorSection, VarianceSection
+from shoalfit.observations.kinds import SourceSection
+from shoalfit.observations.prior_sections import ParameterSection
 from shoalfit.sea.sea_tables import ModelSection
 from shoalfit.tables.toml_files import InputPath
 
@@ -22,23 +23,13 @@ class CustomModelSection(Section):
     options: dict[str, Any] = Field(default_factory=dict)
 
 
-class SourceSection(Section):
-    """One gear's catches, or one set of biomass or SSB estimates."""
-
-    file: InputPath
-    quantity: Literal["catch", "biomass", "ssb"] = "catch"
-    output: str | None = None  # for a custom model; by default the source's name
-    unit: str | None = None
-    variance: VarianceSection
-    catchability: PriorSection | None = None
-
-
 class SamplingSection(Section):
     iterations: int = Field(default=2000, ge=1)
     burn_in: int | None = Field(default=None, ge=0)
     chains: int = Field(default=4, ge=1, le=MOST_CHAINS)
     seed: int = Field(default=1, ge=0, le=MOST_SEED)
     thin: int = Field(default=1, ge=1)
+    start: Literal["history_matching", "model"] = "history_matching"
     checkpoint_seconds: float = Field(default=60.0, gt=0)
 
 

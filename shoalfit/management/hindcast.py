@@ -3,6 +3,7 @@
 import copy
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ _MOST_PAIRED = 500  # draws in the CRPS's sum over pairs
 
 def withhold(problem: Problem, path: Path, years: int, sources: list[str]) -> Problem:
     """The same calibration without those sources' last years, which its inputs keep as `withheld`."""
-    inputs, model = copy.deepcopy(problem.inputs), problem.posterior.model
+    inputs, process = copy.deepcopy(problem.inputs), problem.posterior.process
     observations, warnings = inputs["observations"], list(problem.warnings)
     names = Names(observations, "source")
     for each in sources:
@@ -31,8 +32,14 @@ def withhold(problem: Problem, path: Path, years: int, sources: list[str]) -> Pr
             raise InputError(
                 "--source", None, f"{path} has no source '{each}'", f"Use {listed(observations)}"
             )
+        if not observations[names.find(each)]["values"]:
+            fix = "Name a series by year; the other kinds lose the same years unasked"
+            raise InputError("--source", None, f"{each} is not a series by year, so cannot be scored", fix)
     chosen = {names.find(each) for each in sources} or {
-        name for name, source in observations.items() if source["output"] not in model.driven
+        name
+        for name, source in observations.items()
+        if source["values"]
+        and source.get("whole", source["output"]) not in (*process.driven, "fishing_mortality")
     }
     if not chosen:
         reason = "all its observations follow the fishing rates, so there is no survey to withhold"
@@ -59,7 +66,27 @@ def withhold(problem: Problem, path: Path, years: int, sources: list[str]) -> Pr
             inputs["withheld"][name] = withheld
     if not inputs["withheld"]:
         raise InputError("--years", None, f"no series has years both up to {cut} and after", "Give another")
-    return replace(problem, inputs=inputs, posterior=build_posterior(inputs, model), warnings=warnings)
+    for name, source in list(observations.items()):
+        if "rows" in source and not _cut_rows(source, cut):
+            warnings.append(f"{name} has no observation up to {cut}, so it is left out.")
+            del observations[name]
+    return replace(problem, inputs=inputs, posterior=build_posterior(inputs, process), warnings=warnings)
+
+
+def _cut_rows(source: dict[str, Any], last_year: int) -> bool:
+    """Keep sizes and weights of the withheld years out of the fit, and say whether any others are left.
+
+    A mean over a span that begins earlier cannot be taken apart, so it stays, for the earlier years alone.
+    """
+    source["rows"] = [
+        {**row, "last_year": min(row["last_year"], last_year)}
+        for row in source["rows"]
+        if row["first_year"] <= last_year
+    ]
+    left = {row["species"] for row in source["rows"]}
+    for part in ("variance", "catchability"):
+        source[part] = {species: prior for species, prior in source[part].items() if species in left}
+    return bool(left)
 
 
 def _mean_absolute(mean: Floats, sd: Floats) -> Floats:

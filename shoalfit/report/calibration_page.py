@@ -17,10 +17,18 @@ MOST_DRAWS = 2000
 
 
 def write_report(run: StoredRun, out: Path) -> Page:
+    """Build the report, and save it with its figures and tables in that folder."""
+    page = build_report(run)
+    page.save(out)
+    return page
+
+
+def build_report(run: StoredRun) -> Page:
+    """The report in memory."""
     inputs = run.inputs
     kind = "Size spectrum" if "model" in inputs else f"Model {inputs['custom_model']['class']}"
     subtitle = f"{kind}, {len(inputs['species'])} species, {inputs['years'][0]} to {inputs['years'][-1]}."
-    page = Page(f"Calibration: {run.folder.path.resolve().name}", out, subtitle)
+    page = Page(f"Calibration: {run.folder.path.resolve().name}", subtitle=subtitle)
     diagnosis = diagnosis_of(run)
     if diagnosis is None:
         stage = "History matching is over" if run.completed else "The run is still in history matching"
@@ -30,7 +38,6 @@ def write_report(run: StoredRun, out: Path) -> Page:
         _add_results(page, run, diagnosis)
     versions = ", ".join(f"{name} {version}" for name, version in run.header["software"].items())
     page.section("Provenance", f"Seed {inputs['sampling']['seed']}. Calibrated with {versions}.")
-    page.write()
     return page
 
 

@@ -8,8 +8,11 @@ import numpy as np
 from calibrate import Model
 from calibrate.jobs import run_here
 from calibrate.posterior.density import Posterior
+from calibrate.posterior.model_process import ModelProcess
 from calibrate.posterior.parameters import ParameterSpace
-from calibrate.posterior.priors import Prior
+from calibrate.posterior.priors import Prior, VariancePrior
+from calibrate.posterior.sources import OutputSeries
+from calibrate.posterior.time_series import TimeSeries
 from calibrate.randomness import Randomness
 from calibrate.sampling.chain import Sampler
 
@@ -70,36 +73,43 @@ class LinearModel(Model):
         return np.hstack([by_static, np.kron(by_rates, np.eye(count))])
 
 
-def linear_posterior(model, level=FIXED, size=FIXED, rate=FIXED, variance=0.3, walk=None, log_observed=None):
-    """`variance` is a fixed value, or the shape and scale of its prior."""
-    count, years = len(model.species), len(model.years)
+def linear_posterior(
+    model, level=FIXED, size=FIXED, rate=FIXED, variance=0.3, walk=None, log_observed=None, rho=1.0
+):
+    """`variance` is a fixed value, or the shape and scale of its prior. `walk` is the variance of the rates'
+    steps, and `rho` their autocorrelation."""
+    count, years, process = len(model.species), len(model.years), ModelProcess(model)
     priors = {"level": [level], "size": [size] * count, "fishing_rate": [rate] * (count * years)}
-    space = ParameterSpace(model, priors, [walk and (1, 1, walk)] * count)
+    series = {"fishing_rate": TimeSeries([VariancePrior(fixed=walk)] * count, rho)} if walk else {}
     if log_observed is None:
-        log_observed = np.random.default_rng(0).normal(0.5, 1, (years, 1, count))
-    prior = (*variance, np.nan) if isinstance(variance, tuple) else (1, 1, variance)
-    return Posterior(model, space, {"catch": "catch"}, np.exp(log_observed), [[prior] * count])
+        log_observed = np.random.default_rng(0).normal(0.5, 1, (years, count))
+    prior = VariancePrior(*variance) if isinstance(variance, tuple) else VariancePrior(fixed=variance)
+    sources = [OutputSeries("catch", "catch", np.exp(log_observed))]
+    return Posterior(process, ParameterSpace(process, priors, series), sources, [[prior] * count])
 
 
-def closed_form(posterior, variance=0.3, walk=None):
+def closed_form(posterior, variance=0.3, walk=None, rho=1.0):
     """The mean and precision of the free parameters, under standard normal priors."""
-    model, free = posterior.model, posterior.space.free
+    model, free = posterior.process.model, posterior.space.free
     count, years = len(model.species), len(model.years)
     prior = np.eye(posterior.space.size)
     if walk:
-        steps = np.eye(years) - np.eye(years, k=-1)
-        weights = np.diag([1] + [1 / walk] * (years - 1))
-        prior[1 + count :, 1 + count :] = np.kron(steps.T @ weights @ steps, np.eye(count))
+        time = np.arange(years)
+        if rho == 1:
+            covariance = 1 + walk * np.minimum.outer(time, time)
+        else:
+            covariance = walk / (1 - rho**2) * rho ** np.abs(time[:, None] - time)
+        prior[1 + count :, 1 + count :] = np.kron(np.linalg.inv(covariance), np.eye(count))
     design = model.design()[:, free]
     precision = design.T @ design / variance + prior[np.ix_(free, free)]
-    return np.linalg.solve(precision, design.T @ np.log(posterior.observed).ravel() / variance), precision
+    return np.linalg.solve(precision, design.T @ posterior.observations.observed / variance), precision
 
 
 def run_chain(posterior, moves, draws, start=0.0, burn_in=100, ahead=1, scale=None):
     """The points after burn-in, and their statistics. A `scale` replaces the tuning."""
     burn_in = 0 if scale else burn_in
     sampler, points, statistics = Sampler(posterior, moves, Randomness(1), burn_in), [], []
-    chain = sampler.first_state(posterior.run(start * posterior.space.priors.free, None))
+    chain = sampler.first_state(posterior.evaluate(start * posterior.space.priors.free, None))
     if scale:
         chain = replace(chain, log_scales={label: np.log([scale]) for label in chain.log_scales})
     for _ in range(burn_in + draws):

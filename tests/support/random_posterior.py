@@ -4,8 +4,11 @@ import numpy as np
 from plain_spectrum import random_sea
 
 from calibrate.posterior.density import Posterior
+from calibrate.posterior.model_process import ModelProcess
 from calibrate.posterior.parameters import ParameterSpace
-from calibrate.posterior.priors import Prior
+from calibrate.posterior.priors import Prior, VariancePrior
+from calibrate.posterior.sources import OutputSeries
+from calibrate.posterior.time_series import TimeSeries
 from shoalfit.sea.sea_model import SeaModel
 from spectrum.model import engine_of
 
@@ -27,7 +30,9 @@ def random_posterior(seed, spin_up, abundance="ln_r_max", gamma=False):
         "fishing_rate": [Prior("uniform", 0, 0.6), Prior("log_normal", 0.2, 0.3), Prior("fixed", 0.1)]
         * YEARS,
     }
-    space = ParameterSpace(model, priors, [(3, 0.2, np.nan), None, None], walk_from_spin_up=bool(seed % 2))
+    process = ModelProcess(model)
+    walk = TimeSeries([VariancePrior(3, 0.2), None, None], starts_earlier=bool(seed % 2))
+    space = ParameterSpace(process, priors, {"fishing_rate": walk})
     x, variances = (
         space.priors.from_quantile(rng.uniform(0.2, 0.8, space.size)),
         [[(2, 1, np.nan), (1, 1, 0.3), (2, 1, np.nan)]] * 5,
@@ -39,4 +44,5 @@ def random_posterior(seed, spin_up, abundance="ln_r_max", gamma=False):
         outputs * rng.lognormal(0, 0.4, outputs.shape),
         np.nan,
     )
-    return Posterior(model, space, {name: name for name in model.outputs}, observed, variances), x
+    sources = [OutputSeries(name, name, observed[:, number]) for number, name in enumerate(model.outputs)]
+    return Posterior(process, space, sources, variances), x

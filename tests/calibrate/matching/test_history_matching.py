@@ -6,7 +6,7 @@ from calibrate.jobs import run_here
 from calibrate.matching.box import DEAD, Box
 from calibrate.matching.emulator import Emulator
 from calibrate.matching.settings import MatchingSection
-from calibrate.matching.starts import starting_runs
+from calibrate.matching.starts import matched_starts
 from calibrate.matching.waves import Matcher
 from calibrate.randomness import Randomness
 from shoalfit.calibration.reading import read_run
@@ -40,12 +40,12 @@ def test_the_waves_narrow_the_whole_prior_box_to_the_truth(finished, runs):
 
 
 def test_the_chains_get_distinct_starts_whose_rates_follow_the_catches(finished, posterior):
-    starts = run_here(starting_runs(*finished, 4), posterior)
+    starts = run_here(matched_starts(*finished, 4), posterior)
     assert len({tuple(start.x[:7]) for start in starts}) == 4
     for start in starts:
-        constant = start.x.copy()
-        posterior.space.rates(constant)[:] = posterior.space.rates(start.x).mean(axis=0)
-        assert start.squares[0].sum() < posterior.run(constant, None).squares[0].sum() / 2
+        constant, rates = start.x.copy(), posterior.space.elements["fishing_rate"]
+        constant[rates] = start.x[rates].mean(axis=0)
+        assert start.squares[0].sum() < posterior.evaluate(constant, None).squares[0].sum() / 2
 
 
 def test_the_size_of_a_batch_changes_nothing(posterior):

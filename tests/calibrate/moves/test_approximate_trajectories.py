@@ -15,22 +15,27 @@ def test_the_approximation_allows_a_point_right_at_the_limit_of_viability(seed):
     """Or a chain that came there could never leave."""
     posterior, x = random_posterior(seed, "steady", "ln_recruitment")
     crowding, inside, outside = np.arange(x.size) == posterior.space.slices["ln_recruitment"].start, 0.0, 10.0
-    anchor = posterior.run(x, None).start
+    anchor = posterior.evaluate(x, None).start
     for _ in range(30):
         middle = (inside + outside) / 2
         inside, outside = (
-            (inside, middle) if posterior.run(x + middle * crowding, None).failed else (middle, outside)
+            (inside, middle) if posterior.evaluate(x + middle * crowding, None).failed else (middle, outside)
         )
     assert 0 < inside < outside < 10
-    assert np.isfinite(posterior.screening(True).run_with_gradient(x + inside * crowding, anchor).log_density)
+    assert np.isfinite(
+        posterior.approximation().evaluate_with_gradient(x + inside * crowding, anchor).log_density
+    )
 
 
 def test_an_approximate_trajectory_does_not_depend_on_how_the_chain_came_there():
     posterior, x = random_posterior(0, "steady")
-    run, elsewhere = posterior.run(x, None), posterior.run(x + 0.2 * posterior.space.priors.free, None)
+    run, elsewhere = (
+        posterior.evaluate(x, None),
+        posterior.evaluate(x + 0.2 * posterior.space.priors.free, None),
+    )
     tuned = (
         np.eye(x.size)[:, posterior.space.free],
-        np.zeros((1, posterior.present.sum())),
+        np.zeros((1, posterior.observations.size)),
         run.start,
         0.01,
         3,
@@ -38,7 +43,7 @@ def test_an_approximate_trajectory_does_not_depend_on_how_the_chain_came_there()
     ends = [
         nuts.step(posterior, posterior.typical_point(replace(run, start=start)), Randomness(1), *tuned)[
             0
-        ].run.x
+        ].evaluation.x
         for start in (run.start, elsewhere.start)
     ]
     assert (ends[0] != x).any()

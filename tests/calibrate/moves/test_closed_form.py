@@ -20,11 +20,11 @@ LIMIT = 4.0  # Monte Carlo standard errors
 ONE, COUPLED = [[1.0]], [[1.0, 0.9], [-0.9, 1.0]]
 
 
-def misfit(posterior, moves, draws, walk=None, scale=None):
+def misfit(posterior, moves, draws, walk=None, scale=None, rho=1.0):
     """The worst of the whitened draws' means, variances and total variance, in standard errors."""
-    mean, precision = closed_form(posterior, walk=walk)
+    mean, precision = closed_form(posterior, walk=walk, rho=rho)
     points, _ = run_chain(posterior, moves, draws, scale=scale)
-    free = np.array([point.run.x[posterior.space.free] for point in points])
+    free = np.array([point.evaluation.x[posterior.space.free] for point in points])
     white = (free - mean) @ np.linalg.cholesky(precision)
     assert white.std(axis=0).min() > 0.5, "the chain has hardly moved"
     return standard_errors_off(np.column_stack([white, white**2 - 1, (white**2).mean(axis=1) - 1]), 0).max()
@@ -38,12 +38,13 @@ def eight_pda_steps_are_one_step_eight_times(step, ahead):
     """One step keeps the posterior, as `test_pda` shows, and so does a fixed number of them, but not a
     number that depends on what they accept."""
     posterior, factors = linear_posterior(LinearModel(ONE, 3), rate=FREE), np.full((3, 1, 1), 0.5)
-    start = point = posterior.typical_point(posterior.run(np.zeros(5), None))
+    rates = posterior.space.elements["fishing_rate"]
+    start = point = posterior.typical_point(posterior.evaluate(np.zeros(5), None))
     for number in range(8):
         only = SimpleNamespace(at=lambda _, number=number: Randomness(1).at(number))
-        point, _ = run_here(pda.step(posterior, point, only, factors, 1, 1, False), posterior)
-    together, _ = run_here(step(posterior, start, Randomness(1), factors, 8, ahead, False), posterior)
-    return point is not start and np.array_equal(together.run.x, point.run.x)
+        point, _ = run_here(pda.step(posterior, point, only, rates, factors, 1, 1, False), posterior)
+    together, _ = run_here(step(posterior, start, Randomness(1), rates, factors, 8, ahead, False), posterior)
+    return point is not start and np.array_equal(together.evaluation.x, point.evaluation.x)
 
 
 def calderhead_misfit():
@@ -61,7 +62,7 @@ def mda_imbalance():
     minutes to show. Detailed balance shows it at once, against the closed-form density.
     """
     posterior, rng, gaps = linear_posterior(LinearModel(COUPLED, 1), size=FREE), np.random.default_rng(0), []
-    (mean, precision), observed = closed_form(posterior), np.log(posterior.observed).ravel()
+    (mean, precision), observed = closed_form(posterior), posterior.observations.observed
     blocks = [(species, np.array([1 + species]), np.eye(1)) for species in (0, 1)]
 
     def screen(sizes, species, value):
@@ -78,9 +79,9 @@ def mda_imbalance():
             standard_normal=lambda _: next(nudges),
             random=lambda size=None: np.array([0.0, 1.0]) if size else 0.0,
         )
-        point = posterior.typical_point(posterior.run(np.concatenate([[0], sizes, [0, 0]]), None))
+        point = posterior.typical_point(posterior.evaluate(np.concatenate([[0], sizes, [0, 0]]), None))
         job = mda.step(posterior, point, SimpleNamespace(generator=lambda: script), blocks, False)
-        keeping_and_accepting = run_here(job, posterior)[1].signal[0]
+        keeping_and_accepting = run_here(job, posterior)[1].tuning_rate[0]
         density = np.exp(-(sizes - mean) @ precision @ (sizes - mean) / 2)
         return density * keeping_and_accepting * (1 - screen(sizes, 1, proposed[1]))
 
@@ -118,9 +119,11 @@ def test_calderhead():
     assert calderhead_misfit() < LIMIT
 
 
-def test_pda_under_a_random_walk():
-    posterior = linear_posterior(LinearModel(ONE, 3), rate=FREE, walk=0.2)
-    assert misfit(posterior, [Pda(steps=2)], 3000, walk=0.2) < LIMIT
+@pytest.mark.parametrize("rho", [1.0, 0.6], ids=["random walk", "autoregression"])
+def test_pda_and_nuts_under_a_time_series(rho):
+    posterior = linear_posterior(LinearModel(ONE, 3), rate=FREE, walk=0.2, rho=rho)
+    assert misfit(posterior, [Pda(steps=2)], 3000, walk=0.2, rho=rho) < LIMIT
+    assert misfit(posterior, [Nuts()], 600, walk=0.2, rho=rho) < LIMIT
 
 
 @pytest.mark.parametrize(
@@ -143,10 +146,10 @@ def test_trap_pda_without_h(monkeypatch):
 
 
 def test_trap_pda_that_ends_at_its_first_acceptance():
-    def impatient(posterior, point, randomness, factors, steps, ahead, approximate):
+    def impatient(posterior, point, randomness, elements, factors, steps, ahead, approximate):
         for number in range(steps):
             only = SimpleNamespace(at=lambda _, number=number: randomness.at(number))
-            point, tally = yield from pda.step(posterior, point, only, factors, 1, 1, approximate)
+            point, tally = yield from pda.step(posterior, point, only, elements, factors, 1, 1, approximate)
             if tally.acceptance:
                 break
         return point, tally
@@ -174,11 +177,11 @@ def unknown_variance_misfit(moves):
     """One flat parameter and an inverse-gamma variance: the normal-inverse-gamma posterior."""
     shape, scale, model = 1.5, 0.4, LinearModel(ONE, 3)
     posterior = linear_posterior(model, level=Prior("normal", 0, 1e3), variance=(shape, scale))
-    slope, observed = model.design()[:, 0], np.log(posterior.observed).ravel()
+    slope, observed = model.design()[:, 0], posterior.observations.observed
     best = slope @ observed / (slope @ slope)
     marginal = stats.invgamma(shape + (3 - 1) / 2, scale=scale + ((observed - best * slope) ** 2).sum() / 2)
     points, _ = run_chain(posterior, moves, 1500)
-    level, variance = np.array([(point.run.x[0], point.variance[0, 0]) for point in points]).T
+    level, variance = np.array([(point.evaluation.x[0], point.variance[0, 0]) for point in points]).T
     standardised = (
         (level - best) ** 2 * (slope @ slope) / variance
     )  # chi-squared only if the two are drawn together
@@ -198,7 +201,7 @@ def test_trap_nuts_that_leaves_the_variances_stale(monkeypatch):
 
     def forgetful(posterior, point, *arguments):
         new, tally = integrating(posterior, point, *arguments)
-        return Point(new.run, point.variance, point.walk_variance), tally
+        return Point(new.evaluation, point.variance, point.step_variance), tally
 
     monkeypatch.setattr(nuts, "step", forgetful)
     assert unknown_variance_misfit([Gibbs(), Nuts()]) > LIMIT
@@ -212,7 +215,7 @@ def test_a_failing_model_is_a_counted_rejection_that_truncates_the_posterior(mov
     [mean], [[precision]] = closed_form(posterior)
     exact = stats.truncnorm((0.4 - mean) * precision**0.5, np.inf, mean, precision**-0.5)
     points, statistics = run_chain(posterior, [move], 1200, start=1.0)
-    shares = exact.cdf([point.run.x[posterior.space.free[0]] for point in points])
+    shares = exact.cdf([point.evaluation.x[posterior.space.free[0]] for point in points])
     assert shares.min() > 0
     assert standard_errors_off(np.column_stack([shares, shares**2]), [1 / 2, 1 / 3]).max() < LIMIT
     assert (
@@ -232,7 +235,7 @@ def test_without_information_the_draws_follow_the_prior_on_its_own_scale(prior, 
     points, _ = run_chain(
         posterior, [Mda(), Pda(steps=1), Calderhead(proposals=2, parameters=["level"])], 800
     )
-    shares = exact.cdf([posterior.space.priors.value(point.run.x) for point in points])
+    shares = exact.cdf([posterior.space.priors.value(point.evaluation.x) for point in points])
     assert standard_errors_off(np.hstack([shares, shares**2]), [1 / 2] * 3 + [1 / 3] * 3).max() < LIMIT
 
 
@@ -241,7 +244,7 @@ def test_running_pda_ahead_changes_nothing():
     runs = [run_chain(posterior, [Pda()], 10, burn_in=10, ahead=ahead) for ahead in (1, 3, 20)]
     for points, statistics in runs[1:]:
         np.testing.assert_array_equal(
-            [point.run.x for point in points], [point.run.x for point in runs[0][0]]
+            [point.evaluation.x for point in points], [point.evaluation.x for point in runs[0][0]]
         )
         assert statistics == runs[0][1]
     assert {each["model_runs"] for each in runs[0][1]} == {8}

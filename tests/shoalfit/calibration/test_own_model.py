@@ -86,7 +86,7 @@ def forget_loaded_models():
 
 
 def test_a_changed_copy_reaches_a_worker_that_has_neither_file_nor_module(case):
-    model = read_run(case / "run.toml").posterior.model
+    model = read_run(case / "run.toml").posterior.process.model
     cheap = copy.copy(model)
     cheap.food_web = 0 * model.food_web
     message = pickle.dumps((model, cheap))

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from calibrate.errors import InputError
+from calibrate.results.inputs import observed_table
 from shoalfit.calibration.reading import read_run
 
 
@@ -37,7 +38,9 @@ def test_the_published_posterior_has_the_papers_475_parameters(runs):
     assert [move["kind"] for move in description.inputs["moves"]] == ["mda", "pda", "calderhead", "gibbs"]
     assert (description.iterations, description.inputs["sampling"]["burn_in"]) == (20_000, 10_000)
     assert posterior.variance_priors.fixed[0, 6:8].tolist() == [4, 4]
-    assert not posterior.present[:6, 1].any()  # the survey starts in 1997
+    assert (
+        posterior.observations.year[posterior.observations.source == 1].min() == 6
+    )  # the survey starts in 1997
 
 
 @pytest.mark.parametrize("name", ["quick", "full"])
@@ -55,29 +58,33 @@ def test_the_density_is_the_one_that_the_run_file_describes(case):
     lines = (run_file.parent / "catches.csv").read_text().splitlines()
     (run_file.parent / "catches.csv").write_text("\n".join(line for line in lines if line[0] != "#"))
     case("{ uniform = [10, 30] }", "{ uniform = [10, 30], species.cod = { normal = [16, 2] } }")
-    posterior, rng = read_run(run_file).posterior, np.random.default_rng(0)
-    assert posterior.present.sum() == 71
+    problem = read_run(run_file)
+    posterior, rng = problem.posterior, np.random.default_rng(0)
+    assert posterior.observations.size == 71
 
     def by_scipy(point):
-        z, values = posterior.space.split(point.run.x), posterior.space.values(point.run.x)
-        fitted = point.run.outputs[:, :2] * values["catchability"]
-        total = np.nansum(stats.norm.logpdf(np.log(posterior.observed), np.log(fitted), point.variance**0.5))
+        z, values = posterior.space.split(point.evaluation.x), posterior.space.values(point.evaluation.x)
+        outputs = posterior.process.project(point.evaluation.start, values)
+        fitted = np.stack([outputs["commercial"], outputs["survey"]], axis=1) * values["catchability"]
+        total = np.nansum(
+            stats.norm.logpdf(np.log(observed_table(problem.inputs)), np.log(fitted), point.variance**0.5)
+        )
         total += stats.norm.logpdf(values["ln_kappa"], 26, 0.5) + stats.norm.logpdf(
             values["ln_r_max"][2], 16, 2
         )
         total += stats.logistic.logpdf([*z["ln_r_max"][:2], *z["spin_up_rate"]]).sum()
         total += stats.norm.logpdf(np.log(values["catchability"][1]), 0, 0.5).sum()
         steps = np.diff(np.vstack([z["spin_up_rate"], z["fishing_rate"]]), axis=0)
-        return total + stats.norm.logpdf(steps, 0, point.walk_variance**0.5).sum()
+        return total + stats.norm.logpdf(steps, 0, point.step_variance**0.5).sum()
 
     x = a_point(posterior)
-    first = posterior.typical_point(posterior.run(x, None))
+    first = posterior.typical_point(posterior.evaluate(x, None))
     second = type(first)(
-        posterior.run(x + rng.normal(0, 0.05, x.size) * posterior.space.priors.free, None),
+        posterior.evaluate(x + rng.normal(0, 0.05, x.size) * posterior.space.priors.free, None),
         first.variance,
-        first.walk_variance,
+        first.step_variance,
     )
-    ours = posterior.log_density(second.run, first) - posterior.log_density(first.run, first)
+    ours = posterior.log_density(second.evaluation, first) - posterior.log_density(first.evaluation, first)
     assert ours == pytest.approx(by_scipy(second) - by_scipy(first))
 
 
@@ -92,7 +99,7 @@ def test_fixed_parameters_and_known_rates_are_not_sampled(case):
     assert (values["ln_kappa"], values["spin_up_rate"][2]) == (26.2, 0.7)
     np.testing.assert_allclose(values["fishing_rate"][:, 2], np.arange(11, 23) / 20)
     assert posterior.space.free.size == 3 + 2 + 24
-    assert posterior.space.walking.tolist() == [True, True, False]
+    assert posterior.space.steps.priors.count.tolist() == [12, 12, 0]
 
 
 def test_a_second_survey_and_estimates_of_ssb_and_biomass(case):
@@ -108,8 +115,9 @@ def test_a_second_survey_and_estimates_of_ssb_and_biomass(case):
             "variance.fixed = 0.1\n"
         )
     posterior = read_run(run_file).posterior
-    run = posterior.run(a_point(posterior), None)
-    acoustic, biomass, ssb = run.outputs[:, 2:].transpose(1, 0, 2)
+    run = posterior.evaluate(a_point(posterior), None)
+    outputs = posterior.process.project(run.start, posterior.space.values(run.x))
+    acoustic, biomass, ssb = (outputs[name] for name in ("acoustic", "biomass", "ssb"))
     expected = np.log([400 / acoustic[2, 0], 30_000 / ssb[4, 2], 50_000 / biomass[4, 2]]) ** 2
     np.testing.assert_allclose(run.squares[2:].sum(axis=1), expected)
     assert np.flatnonzero(acoustic[:, 0]).tolist() == [2]
@@ -119,9 +127,9 @@ def test_a_second_survey_and_estimates_of_ssb_and_biomass(case):
 def test_a_run_in_which_an_observed_species_dies_out_has_failed_for_every_species(case):
     posterior = read_run(case()).posterior
     x = a_point(posterior)
-    point = posterior.typical_point(posterior.run(x, None))
+    point = posterior.typical_point(posterior.evaluate(x, None))
     x[1:4] = [5, 5, -5]  # so many sprat and whiting that cod cannot persist
-    run = posterior.run(x, None)
+    run = posterior.evaluate(x, None)
     assert run.failed
     assert (posterior.log_likelihood(run, point.variance) == -np.inf).all()
 

@@ -70,7 +70,7 @@ def test_a_series_with_nothing_left_is_dropped_and_impossible_requests_are_refus
     description = read_run(path)
     cut = withhold(description, path, 3, [])
     assert list(cut.inputs["withheld"]["survey"]) == ["Cod"] and "Capelin" in cut.warnings[-1]
-    assert cut.posterior.present.sum(axis=0).tolist() == [[10, 10], [0, 7]]
+    assert cut.posterior.observations.count.tolist() == [[10, 10], [0, 7]]
     with pytest.raises(InputError, match="no observation of survey is left"):
         withhold(description, path, 10, [])
     with pytest.raises(InputError, match="no source 'acoustic'"):

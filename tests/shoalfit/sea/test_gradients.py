@@ -9,13 +9,15 @@ from spectrum.rough_engine import RoughEngine
 
 
 def check_gradient(posterior, x):
-    slope = posterior.run_with_gradient(x, None)
-    run = slope.run
+    slope = posterior.evaluate_with_gradient(x, None)
+    run = slope.evaluation
     assert np.isfinite(slope.guide)
     differences = np.zeros_like(x)
     for index in posterior.space.free:
         nudge = 3e-5 * (np.arange(x.size) == index)
-        ahead, behind = (posterior.run_with_gradient(x + sign * nudge, run.start).guide for sign in (1, -1))
+        ahead, behind = (
+            posterior.evaluate_with_gradient(x + sign * nudge, run.start).guide for sign in (1, -1)
+        )
         differences[index] = (ahead - behind) / 6e-5
     np.testing.assert_allclose(slope.gradient, differences, rtol=1e-5, atol=1e-6)
     return run
@@ -35,8 +37,8 @@ def test_with_r_max_as_the_parameter(seed, spin_up):
     posterior, x = random_posterior(seed, spin_up, gamma=seed > 1)
     run = check_gradient(posterior, x)
     assert not run.fell_back
-    assert posterior.run_with_gradient(x, None).log_density == pytest.approx(
-        posterior.log_marginal(posterior.run(x, None))
+    assert posterior.evaluate_with_gradient(x, None).log_density == pytest.approx(
+        posterior.log_marginal(posterior.evaluate(x, None))
     )
 
 
@@ -51,7 +53,7 @@ def test_with_recruitment_as_the_parameter(seed):
 )
 def test_of_the_approximation(seed, spin_up, abundance):
     posterior, x = random_posterior(seed, spin_up, abundance, gamma=seed > 1)
-    check_gradient(posterior.screening(True), x)
+    check_gradient(posterior.approximation(), x)
 
 
 def test_through_the_literal_spin_up_that_a_failed_solve_falls_back_on(monkeypatch):
@@ -62,18 +64,18 @@ def test_through_the_literal_spin_up_that_a_failed_solve_falls_back_on(monkeypat
 def test_beyond_the_limit_of_viability_the_run_has_failed_but_the_guide_leads_back():
     posterior, x = random_posterior(1, "steady", "ln_recruitment")
     crowded = posterior.space.slices["ln_recruitment"].start
-    while not posterior.run(x, None).failed:
+    while not posterior.evaluate(x, None).failed:
         x[crowded] += 0.1
     assert check_gradient(posterior, x).failed
-    assert posterior.run_with_gradient(x, None).log_density == -np.inf
+    assert posterior.evaluate_with_gradient(x, None).log_density == -np.inf
 
 
 def test_the_r_max_that_follows_from_recruitment_gives_the_same_sea():
     by_recruitment, x = random_posterior(3, "steady", "ln_recruitment")
-    model, run = random_posterior(3, "steady")[0].model, by_recruitment.run(x, None)
+    model, run = random_posterior(3, "steady")[0].process, by_recruitment.evaluate(x, None)
     values = by_recruitment.space.values(x)
-    values |= by_recruitment.model.derived(values, run.start)
+    values |= by_recruitment.process.derived(values, run.start)
     assert (values["ln_r_max"] > values["ln_recruitment"]).all()
     np.testing.assert_allclose(
-        model.project(model.spin_up(values, None), values, values["fishing_rate"]), run.outputs, rtol=1e-9
+        model.project(model.spin_up(values, None), values)["ssb"], run.recorded["ssb"], rtol=1e-9
     )
