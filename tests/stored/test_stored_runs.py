@@ -90,9 +90,9 @@ def test_it_has_the_stored_density_at_its_last_point(name, copy_of):
     with open_workers(SERIAL) as workers, calibration(problem, out, workers) as run:
         posterior = run.posterior
         for chain, density in zip(run.state.chains, stored, strict=True):
-            last = chain.point.run
-            from_its_state = posterior.run_from(last.x, last.start)
-            from_nothing = posterior.run(last.x, None)
+            last = chain.point.evaluation
+            from_its_state = posterior.evaluate_from(last.x, last.start)
+            from_nothing = posterior.evaluate(last.x, None)
             assert posterior.log_marginal(from_its_state) == pytest.approx(density, abs=1e-8)
             assert posterior.log_marginal(from_nothing) == pytest.approx(density, abs=1e-3)
 
