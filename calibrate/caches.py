@@ -1,43 +1,74 @@
-"""Compute nodes and containers often have no writable home, where matplotlib and ArviZ keep caches."""
+"""Finds folders for caches. Compute nodes and containers often have no writable home.
+
+The kernels of `spectrum`, which may not import this package, look in the same places.
+"""
 
 import atexit
 import os
 import shutil
+import sys
 import tempfile
 import warnings
 from pathlib import Path
 from types import ModuleType
 
 
-def _is_writable(folder: Path) -> bool:
+def cache_folder(name: str) -> Path | None:
+    """A writable folder of that name under ~/.cache or else the temporary folder, or None if there is none.
+
+    A cache may hold machine code, so a folder that another user has prepared is never taken.
+    """
+    user = os.getuid() if hasattr(os, "getuid") else 0  # Windows has no user ids, and reports 0 as the owner
+    places = [
+        lambda: _user_folder("XDG_CACHE_HOME", "~/.cache") / "shoalfit",
+        lambda: Path(tempfile.gettempdir(), f"shoalfit-{user}"),
+    ]
+    for place in places:
+        try:
+            base = place()
+            base.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if base.stat().st_uid == user:
+                return _tried(base / name)
+        except (OSError, RuntimeError):  # RuntimeError: the user has no home at all
+            continue
+    return None
+
+
+def give_matplotlib_a_folder() -> None:
+    """Where its own is not writable, it would complain and list the fonts again in every run.
+
+    This sets a variable of the environment, so it is for the command line, before matplotlib is imported.
+    """
     try:
-        folder = folder.expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return True
-    except (OSError, RuntimeError):  # RuntimeError: the user has no home at all
-        return False
-
-
-def _redirect(variable: str) -> None:
-    os.environ[variable] = tempfile.mkdtemp(prefix="shoalfit-cache-")
-    atexit.register(shutil.rmtree, os.environ[variable], ignore_errors=True)
-
-
-def ensure_writable_caches() -> None:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
-    configuration = Path(os.environ.get("XDG_CONFIG_HOME") or "~/.config")
-    chosen = os.environ.get("MPLCONFIGDIR")
-    needed = [Path(chosen)] if chosen else [cache / "matplotlib", configuration / "matplotlib"]
-    if not all(map(_is_writable, needed)):
-        _redirect("MPLCONFIGDIR")
-    if not _is_writable(cache / "arviz"):
-        _redirect("XDG_CACHE_HOME")
+        if chosen := os.environ.get("MPLCONFIGDIR"):
+            _tried(Path(chosen))
+        elif sys.platform == "linux":  # its folders differ elsewhere, where homes are writable
+            _tried(_user_folder("XDG_CACHE_HOME", "~/.cache") / "matplotlib")
+            _tried(_user_folder("XDG_CONFIG_HOME", "~/.config") / "matplotlib")
+    except (OSError, RuntimeError):
+        if folder := cache_folder("matplotlib"):
+            os.environ["MPLCONFIGDIR"] = str(folder)
 
 
 def import_arviz() -> ModuleType:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # a daily notice about ArviZ 1.0
+    """ArviZ 0.23 fails on import without a writable cache folder, and announces 1.0 once a day."""
+    try:
+        _tried(_user_folder("XDG_CACHE_HOME", "~/.cache") / "arviz")
+    except (OSError, RuntimeError):
+        os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="shoalfit-cache-")
+        atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz
 
     return arviz
+
+
+def _user_folder(variable: str, default: str) -> Path:
+    return Path(os.environ.get(variable) or default).expanduser()
+
+
+def _tried(folder: Path) -> Path:
+    """The folder, once it has been made and written to."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryFile(dir=folder):
+        return folder

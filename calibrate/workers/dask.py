@@ -1,7 +1,6 @@
 """A Dask cluster as the pool. Its workers may come and go."""
 
 import contextlib
-import json
 import logging
 import os
 import pickle
@@ -11,14 +10,24 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import distributed
 from threadpoolctl import threadpool_limits
 
-from calibrate.errors import InputError, ShoalfitError
+from calibrate.errors import ShoalfitError, Stopped
 from calibrate.jobs import Task
+from calibrate.progress import duration
+from calibrate.workers.code_version import CODE_VERSION
+from calibrate.workers.dask_cluster import (
+    check_scheduler,
+    check_workers,
+    connect,
+    local_cluster,
+    other_version,
+)
+from calibrate.workers.main_script import Whereabouts, offer_on_demand, whereabouts
+from calibrate.workers.options import seconds_in
 from calibrate.workers.pool import Failure, Ticket, log
 from calibrate.workers.stopping import StopRequest
 
@@ -26,6 +35,7 @@ _MOST_ATTEMPTS = 10  # each is several of Dask's own; a task that outlasts them 
 _CENSUS_SECONDS = 5.0
 _FETCH_SECONDS = 10.0  # for a finished task's result, whose worker may have died since
 _CLOSING_SECONDS = 1.5
+_DEFAULT_WAIT = "6h"  # without workers; their jobs may be in a queue for hours
 
 Batch = list[tuple[Ticket, Task]]
 
@@ -33,22 +43,30 @@ Batch = list[tuple[Ticket, Task]]
 class _Context(distributed.WorkerPlugin):
     """The scheduler hands a plugin once to every worker, those that join later included."""
 
-    def __init__(self, name: str, pickled: bytes) -> None:
-        self.name, self._pickled = name, pickled
+    def __init__(self, name: str, pickled: bytes, script: Whereabouts) -> None:
+        self.name = name
+        self._pickled = pickled
+        self._script = script  # empty unless the workers were started by this process
         self._by_thread: dict[int, Any] = {}
 
     def get(self) -> Any:
         """Each thread has its own copy, because a model may keep scratch space."""
         thread = threading.get_ident()
         if thread not in self._by_thread:
+            if self._script:
+                offer_on_demand(self._script)
             self._by_thread[thread] = pickle.loads(self._pickled)
             threadpool_limits(1)
         return self._by_thread[thread]
 
 
-def _run_batch(context_name: str, pickled: bytes) -> bytes:
+def _run_batch(context_name: str, pickled: bytes, version: str) -> bytes:
     """Pickled both ways, so that Dask neither searches arguments for keys nor changes an array's flags."""
     worker = distributed.get_worker()
+    if version != CODE_VERSION:  # it joined after the workers were checked
+        return pickle.dumps(
+            Failure(other_version(f"the Dask worker at {worker.address}", CODE_VERSION, version))
+        )
     try:
         context = worker.plugins[context_name].get()  # type: ignore[attr-defined]
         tasks: Batch = pickle.loads(pickled)
@@ -59,21 +77,27 @@ def _run_batch(context_name: str, pickled: bytes) -> bytes:
 
 
 class DaskPool:
+    """Sends tasks in batches, one for each thread of the cluster: see `pool.Pool`."""
+
     name = "dask"
 
     def __init__(self, stop: StopRequest, scheduler: str | None, local_workers: int) -> None:
-        self._stop, self._cluster = stop, None
+        self._stop = stop
+        self._longest_wait = _longest_wait()
+        self._cluster = None
         if scheduler:
             with stop.interruptible():
-                self._client = _connect(scheduler)
+                self._client = connect(scheduler)
         else:
-            self._cluster = _local_cluster(local_workers)
+            self._cluster = local_cluster(local_workers)
             self._client = distributed.Client(self._cluster, set_as_default=False)
         self._context_name = ""
         self._waiting: Batch = []
         self._running: dict[distributed.Future, tuple[bytes, int]] = {}
         self._done: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
-        self._threads, self._counted_at = -1, -_CENSUS_SECONDS
+        self._threads: int | None = None  # at the last census
+        self._counted_at = -_CENSUS_SECONDS
+        self._empty_since = 0.0  # when the last worker was found to have left
 
     @property
     def size(self) -> int:
@@ -81,22 +105,29 @@ class DaskPool:
             with self._talking():
                 threads = sum(self._client.nthreads().values())
             if threads == 0 and self._threads != 0:
-                log.warning("The Dask cluster has no workers. Waiting for one to join.")
-            self._threads, self._counted_at = threads, time.monotonic()
-        return max(self._threads, 1)
+                self._empty_since = time.monotonic()
+                log.warning(
+                    "The Dask cluster has no workers. Waiting up to %s for one to join. "
+                    "If workers start and end at once, check that they have this version of shoalfit.",
+                    duration(self._longest_wait),
+                )
+            self._threads = threads
+            self._counted_at = time.monotonic()
+        return self._threads or 1
 
     def share(self, context: Any) -> None:
         pickled = pickle.dumps(context, pickle.HIGHEST_PROTOCOL)
+        self._check_versions()
         self._withdraw_context()
         self._context_name = f"shoalfit-{uuid.uuid4().hex}"
+        script = whereabouts() if self._cluster else {}
         for attempt in range(1, _MOST_ATTEMPTS + 1):
             try:
-                self._client.register_plugin(_Context(self._context_name, pickled))
+                self._client.register_plugin(_Context(self._context_name, pickled, script))
                 return
-            except ImportError as error:
-                problem = f"a Dask worker cannot load shoalfit ({error})"
-                fix = "Start the workers from an environment with this version of shoalfit"
-                raise InputError("--scheduler", None, problem, fix) from error
+            except (ImportError, AttributeError):  # a worker has just joined
+                self._check_versions()
+                raise
             except OSError as error:  # a worker died as it was being told
                 if attempt == _MOST_ATTEMPTS or self._client.status != "running":
                     raise _scheduler_gone(error) from error
@@ -110,6 +141,11 @@ class DaskPool:
         # Dask spends about as long on a task as a model run takes, so each worker gets one batch.
         batches = min(self.size, len(self._waiting))
         if self._threads == 0:  # one batch would hold all the tasks, however many workers then joined
+            if time.monotonic() - self._empty_since > self._longest_wait:
+                raise Stopped(
+                    f"Stopped: the Dask cluster has had no workers for {duration(self._longest_wait)}. "
+                    "Start some and run the same command to go on, or set SHOALFIT_DASK_WAIT to wait longer."
+                )
             time.sleep(0.1)
             return []
         for start in range(batches):
@@ -127,16 +163,26 @@ class DaskPool:
             if self._client.status != "running":
                 raise _scheduler_gone(error) from error
             if attempt == _MOST_ATTEMPTS:
+                self._check_versions()
                 raise ShoalfitError(f"Dask lost one task {attempt} times: {error}") from error
             self._start(batch, attempt + 1)
             return []
+        except (ImportError, AttributeError, TypeError):  # from a worker that could not start the batch
+            self._check_versions()
+            raise
         if isinstance(result, Failure):
             raise result.error
         return result
 
+    def _check_versions(self) -> None:
+        if self._cluster is None:
+            with self._talking():
+                check_scheduler(self._client)
+                check_workers(self._client)
+
     def _start(self, batch: bytes, attempt: int) -> None:
         with self._talking():
-            future = self._client.submit(_run_batch, self._context_name, batch, pure=False)
+            future = self._client.submit(_run_batch, self._context_name, batch, CODE_VERSION, pure=False)
         self._running[future] = batch, attempt
         future.add_done_callback(self._done.put)
 
@@ -178,32 +224,7 @@ def _scheduler_gone(error: BaseException) -> ShoalfitError:
     return ShoalfitError(f"The Dask scheduler has gone ({error}). Start it again and run the same command.")
 
 
-def _local_cluster(workers: int) -> distributed.LocalCluster:
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        security=distributed.Security(),  # reads distributed.comm.tls from Dask's configuration
-        silence_logs=logging.CRITICAL,
-        memory_limit=None,
-    )
-
-
-def _connect(scheduler: str) -> distributed.Client:
-    is_file = os.path.isfile(scheduler)  # noqa: PTH113 (never raises)
-    fix = "Give a running scheduler's address, such as tcp://HOST:8786, or the file that it wrote"
-    if not is_file and ":" not in scheduler:
-        raise InputError("--scheduler", None, f"there is no file {scheduler}", fix)
-    try:
-        address = json.loads(Path(scheduler).read_text())["address"] if is_file else scheduler
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(scheduler, None, "it is not a Dask scheduler file", fix) from error
-    try:
-        return distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError, RuntimeError, TypeError) as error:
-        if str(address).startswith("tls"):
-            fix += "; and check distributed.comm.tls in Dask's configuration"
-        raise InputError("--scheduler", None, f"cannot connect to {address} ({error})", fix) from error
+def _longest_wait() -> float:
+    """How many seconds a run waits while the cluster has no workers."""
+    text = os.environ.get("SHOALFIT_DASK_WAIT") or _DEFAULT_WAIT
+    return seconds_in(text, "SHOALFIT_DASK_WAIT")

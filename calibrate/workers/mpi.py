@@ -1,5 +1,7 @@
-"""Peers that are MPI ranks. Rank 0 coordinates."""
+"""Peers that are MPI ranks. Rank 0 coordinates, and the others serve it for as long as it runs."""
 
+import atexit
+import functools
 import os
 import time
 import warnings
@@ -7,23 +9,17 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-from calibrate.errors import InputError, Stopped, import_extra
+from calibrate.errors import InputError, ShoalfitError, Stopped, import_extra
+from calibrate.workers.launchers import launched_ranks
 from calibrate.workers.pool import Failure, Server, encode
 from calibrate.workers.stopping import StopRequest
 
-_WORK, _GOODBYE = 1, 2  # message tags
+# The tags of messages.
+_WORK = 1  # a task or a context, or the answer to one
+_GOODBYE = 2  # this piece of work is over; a rank sends it back after its last answer
+_LEAVE = 3  # rank 0 is exiting
 _GOODBYE_SECONDS = 3.0
 _NOT_OPEN_MPI = ("MPICH", "Intel MPI", "MVAPICH")
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-
-
-def launched_ranks() -> int | None:
-    """How many copies of this command the launcher says it started; None without a launcher."""
-    for variable in _SIZE_VARIABLES:
-        if (value := os.environ.get(variable, "")).isdigit():
-            # srun also starts plain single tasks, which need no MPI.
-            return None if variable.startswith("SLURM") and value == "1" else int(value)
-    return None
 
 
 def _started_mpi() -> Any:
@@ -36,7 +32,8 @@ def _started_mpi() -> Any:
         problem = f"mpi4py finds no MPI library ({str(error).splitlines()[0]})"
         fix = 'Load the MPI module, or on a laptop run in a clone of shoalfit: pip install ".[mpich]"'
         raise InputError("MPI", None, problem, fix) from error
-    library, launched = mpi.get_vendor()[0], launched_ranks()
+    library = mpi.get_vendor()[0]
+    launched = launched_ranks()
     fix = "Use the launcher that belongs to that library, or set MPI4PY_LIBMPI to the launcher's library"
     if "OMPI_COMM_WORLD_SIZE" in os.environ and library in _NOT_OPEN_MPI:
         raise InputError("MPI", None, f"the launcher is Open MPI's, but the MPI library is {library}", fix)
@@ -56,10 +53,12 @@ class Link:
     def __init__(self) -> None:
         self._mpi = _started_mpi()
         self.world = self._mpi.COMM_WORLD
+        self.is_broken = False  # a rank did not answer a goodbye, so the job must be aborted
         self._unfinished: deque[tuple[Any, bytes]] = deque()  # a buffer must outlive its send
         self._arriving: list[tuple[Any, int, int, bytearray]] = []
 
     def post(self, rank: int, tag: int, message: bytes) -> None:
+        """Start to send a message."""
         while self._unfinished and self._unfinished[0][0].Test():
             self._unfinished.popleft()
         self._unfinished.append((self.world.Isend(message, rank, tag), message))
@@ -93,11 +92,32 @@ class Link:
         return None
 
     def flush(self) -> None:
+        """Wait until all that was posted has been sent."""
         self._mpi.Request.Waitall([request for request, _ in self._unfinished])
 
 
+@functools.cache
+def open_link() -> Link:
+    """This process's one link, which all of a script's calls share."""
+    link = Link()
+    if link.world.rank == 0:
+        atexit.register(_dismiss_ranks, link)
+    return link
+
+
+def _dismiss_ranks(link: Link) -> None:
+    if not link.is_broken:
+        for rank in range(1, link.world.size):
+            link.post(rank, _LEAVE, b"")
+        link.flush()
+
+
 class RankChannels:
+    """Rank 0's side of the conversation with the other ranks: see `pool.Channels`."""
+
     def __init__(self, link: Link) -> None:
+        if link.is_broken:
+            raise ShoalfitError("An MPI rank is still busy with an earlier call. Start the script again.")
         self._link = link
         self.peers = list(range(1, link.world.size))
 
@@ -111,21 +131,23 @@ class RankChannels:
         return messages
 
     def close(self, exit_status: int) -> None:
-        """Dismiss the other ranks. One that is deep in a long task is not waited for."""
+        """End this piece of work. A rank that is deep in a long task is not waited for."""
         for peer in self.peers:
             self._link.post(peer, _GOODBYE, b"")
-        remaining, deadline = set(self.peers), time.monotonic() + _GOODBYE_SECONDS
+        remaining = set(self.peers)
+        deadline = time.monotonic() + _GOODBYE_SECONDS
         while remaining and (exit_status == 0 or time.monotonic() < deadline):
             if (arrival := self._link.poll(0.1)) and arrival[1] == _GOODBYE:
                 remaining.discard(arrival[0])
         if remaining:
+            self._link.is_broken = True
             _abort_on_exit(exit_status)
         else:
             self._link.flush()
 
 
 def serve(link: Link, stop: StopRequest, preload: Sequence[str]) -> None:
-    """Answer rank 0 until it says goodbye. A signal that reaches only this rank stops the whole job too."""
+    """Answer rank 0 until it exits. A signal that reaches only this rank stops the whole job too."""
     try:
         _answer(link, stop, Server(f"MPI rank {link.world.rank}", preload))
     except BaseException:
@@ -139,21 +161,26 @@ def _abort_on_exit(status: int) -> None:
 
 
 def _answer(link: Link, stop: StopRequest, server: Server) -> None:
-    stopping = False
+    is_working = True  # between a goodbye and the next task, rank 0 is not listening
+    has_stopped = False
     while True:
         arrival = link.poll(0.1)
-        if arrival and arrival[1] == _GOODBYE:
+        _, tag, message = arrival or (0, None, b"")
+        if tag == _LEAVE:
             break
-        if stopping:
+        if tag == _GOODBYE:
+            link.post(0, _GOODBYE, b"")
+            is_working = has_stopped = False
+        is_working = is_working or tag == _WORK
+        if has_stopped or not is_working:
             continue
         try:
             stop.check()
-            if arrival:
+            if tag == _WORK:
                 with stop.interruptible():
-                    answer = server.answer(arrival[2])
+                    answer = server.answer(message)
                 link.post(0, _WORK, answer)
         except Stopped as stopped:
             link.post(0, _WORK, encode(None, Failure(stopped)))
-            stopping = True
-    link.post(0, _GOODBYE, b"")
+            has_stopped = True
     link.flush()

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from threadpoolctl import threadpool_limits
+
 from calibrate.errors import ShoalfitError
 from calibrate.jobs import Task
 from calibrate.workers.stopping import StopRequest
@@ -23,6 +25,8 @@ Ticket = int
 
 
 class Pool(Protocol):
+    """A back end. Each task is known by the ticket that it was submitted with."""
+
     name: str
 
     @property
@@ -32,12 +36,14 @@ class Pool(Protocol):
     def share(self, context: Any) -> None:
         """Send the first argument of all later tasks, once to each worker."""
 
-    def submit(self, ticket: Ticket, task: Task) -> None: ...
+    def submit(self, ticket: Ticket, task: Task) -> None:
+        """Queue a task."""
 
     def collect(self) -> list[tuple[Ticket, Any]]:
         """Work or wait briefly, and return any results, in any order."""
 
-    def close(self, exit_status: int) -> None: ...
+    def close(self, exit_status: int) -> None:
+        """End the workers, without waiting for their tasks. Any status but 0 is a stop or an error."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException, where: str) -> "Failure":
+        """An unforeseen error becomes a message with its traceback, since it may not survive pickling."""
         if isinstance(error, ShoalfitError):
             return cls(error)
         details = "".join(traceback.format_exception(error))
@@ -71,6 +78,7 @@ class Server:
             ticket, content = pickle.loads(message)
             if ticket is None:
                 self._context = pickle.loads(content)
+                threadpool_limits(1)  # a threaded BLAS would make results depend on the machine
                 return encode(None, None)
             function, arguments = content
             return encode(ticket, function(self._context, *arguments))
@@ -79,6 +87,7 @@ class Server:
 
 
 def encode(ticket: Ticket | None, content: Any) -> bytes:
+    """A message between the coordinator and a peer."""
     return pickle.dumps((ticket, content), pickle.HIGHEST_PROTOCOL)
 
 
@@ -87,19 +96,23 @@ class Channels(Protocol):
 
     peers: list[int]
 
-    def send(self, peer: int, message: bytes) -> None: ...
+    def send(self, peer: int, message: bytes) -> None:
+        """Never waits for the peer to finish a task."""
 
     def receive(self, timeout: float) -> list[tuple[int, bytes | None]]:
         """The messages that have arrived, waiting for the first; None says that the peer has died."""
 
-    def close(self, exit_status: int) -> None: ...
+    def close(self, exit_status: int) -> None:
+        """As `Pool.close`."""
 
 
 class PeerPool:
     """Keeps its peers fed and runs tasks itself in between. With no channels it is the serial back end."""
 
     def __init__(self, name: str, stop: StopRequest, channels: Channels | None = None) -> None:
-        self.name, self._stop, self._channels = name, stop, channels
+        self.name = name
+        self._stop = stop
+        self._channels = channels
         self._context: Any = None
         self._waiting: deque[tuple[Ticket, Task]] = deque()
         self._sent: dict[int, dict[Ticket, Task]] = {

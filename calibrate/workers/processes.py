@@ -6,39 +6,37 @@ import os
 import queue
 import signal
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 
 from calibrate.errors import InputError
+from calibrate.workers.main_script import Whereabouts, hidden, offer_on_demand, whereabouts
 from calibrate.workers.pool import Server
 from calibrate.workers.stopping import STOP_SIGNALS
 
 
 class ProcessChannels:
+    """Pipes to `count` new processes: see `pool.Channels`."""
+
     def __init__(self, count: int, preload: Sequence[str]) -> None:
         self.peers = list(range(1, count + 1))
         self._connections: dict[int, Connection] = {}
         self._processes = []
         spawning = multiprocessing.get_context("spawn")  # a fork would copy locks and library threads
-        # Schedulers and terminals signal the whole group, but the coordinator decides when to stop. The
-        # children inherit this mask, so it covers their start-up too. Starting the tracker would undo it.
-        resource_tracker.ensure_running()
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        script = whereabouts()
         try:
-            for peer in self.peers:
-                self._connections[peer], theirs = spawning.Pipe()
-                self._processes.append(
-                    spawning.Process(target=_serve, args=(peer, theirs, preload), daemon=True)
-                )
-                self._processes[-1].start()
-                theirs.close()
+            with _stop_signals_blocked(), hidden():
+                for peer in self.peers:
+                    self._connections[peer], theirs = spawning.Pipe()
+                    arguments = peer, theirs, preload, script
+                    self._processes.append(spawning.Process(target=_serve, args=arguments, daemon=True))
+                    self._processes[-1].start()
+                    theirs.close()
         except OSError as error:
             self.close(1)
             problem = f"cannot start {count + 1} processes ({error.strerror})"
             raise InputError("--workers", None, problem, "Ask for fewer") from error
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def send(self, peer: int, message: bytes) -> None:
         with contextlib.suppress(OSError):  # `receive` reports the death
@@ -62,9 +60,34 @@ class ProcessChannels:
             process.kill()
         for process in started:
             process.join()
+        for connection in self._connections.values():
+            connection.close()
 
 
-def _serve(peer: int, connection: Connection, preload: Sequence[str]) -> None:
+@contextlib.contextmanager
+def _stop_signals_blocked() -> Iterator[None]:
+    """Schedulers and terminals signal the whole group, but the coordinator decides when to stop.
+
+    Children inherit the mask, so it covers their start-up too. Windows has none.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would undo the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _serve(peer: int, connection: Connection, preload: Sequence[str], script: Whereabouts) -> None:
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    # NumPy is not imported yet, and reads these when it is.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[variable] = "1"
+    offer_on_demand(script)
     inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:

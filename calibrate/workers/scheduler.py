@@ -20,20 +20,23 @@ class _Running:
 
 
 class Workers:
-    """Every method that waits raises `Stopped` after a signal or at the time limit."""
+    """Runs jobs and tasks. Every method that waits raises `Stopped` after a signal or at the time limit."""
 
     def __init__(self, pool: Pool, stop: StopRequest) -> None:
-        self._pool, self.stop = pool, stop
+        self._pool = pool
+        self.stop = stop
         self._tickets = itertools.count()
         self._awaited: dict[Ticket, tuple[_Running, int]] = {}
         self._finished: deque[tuple[Any, Any]] = deque()
 
     @property
     def size(self) -> int:
+        """How many tasks can run at once."""
         return self._pool.size
 
     @property
     def backend(self) -> str:
+        """The name of the back end."""
         return self._pool.name
 
     def share(self, context: Any) -> None:
@@ -42,7 +45,7 @@ class Workers:
             self._pool.share(context)
 
     def start(self, key: Hashable, job: Job[Any]) -> None:
-        """A stop may cut a job short anywhere, so it must change nothing that outlives it."""
+        """Begin a job. A stop may cut it short anywhere, so it must change nothing that outlives it."""
         with self.stop.interruptible():
             self._resume(_Running(key, job), None)
 
@@ -62,6 +65,7 @@ class Workers:
                         self._resume(running, running.results)
 
     def run(self, job: Job[Result]) -> Result:
+        """The result of one job, when no other is under way."""
         self.start(None, job)
         [(_, result)] = self.finished()
         return result
@@ -96,7 +100,8 @@ class Workers:
         except StopIteration as finished:
             self._finished.append((running.key, finished.value))
             return
-        running.results, running.missing = [None] * len(tasks), len(tasks)
+        running.results = [None] * len(tasks)
+        running.missing = len(tasks)
         for position, task in enumerate(tasks):
             ticket = next(self._tickets)
             self._awaited[ticket] = running, position

@@ -15,6 +15,17 @@ set -u
 
 # Load your MPI module and activate the environment with shoalfit here, or before sbatch.
 
+# The MPICH of shoalfit's `mpich` extra needs srun --mpi=pmi2, which is not SLURM's default.
+tools=$(dirname "$(readlink -f "$(command -v shoalfit)")")
+if [[ -e $tools/mpichversion && -z ${MPI4PY_LIBMPI:-} ]]; then
+    export SLURM_MPI_TYPE=pmi2
+fi
+
+# shoalfit makes this file when it stops with a checkpoint. Its exit status says so too (75), but srun reports
+# 137 instead if a busy rank had to be killed.
+export SHOALFIT_STOP_FILE=$2/stopped-$SLURM_JOB_ID
+rm -f "$SHOALFIT_STOP_FILE"
+
 warned=false cancelled=false step=
 trap 'warned=true; kill -USR1 "$step"' USR1
 trap 'cancelled=true' TERM # scancel or pre-emption, after which SLURM decides what happens
@@ -26,7 +37,12 @@ while kill -0 "$step" 2>/dev/null; do wait "$step"; done
 wait "$step"
 status=$?
 
-# 75 is a stop with a checkpoint. After the warning, srun may report a rank that it killed instead.
+if [[ -e $SHOALFIT_STOP_FILE ]]; then
+    rm -f "$SHOALFIT_STOP_FILE"
+    status=75
+fi
+
+# The warning itself kills ranks that are still starting, and the last checkpoint is then good too.
 if ! $cancelled && { ((status == 75)) || { $warned && ((status > 128)); }; }; then
     if ((${SLURM_RESTART_COUNT:-0} < ${MOST_REQUEUES:-100})); then
         exec scontrol requeue "$SLURM_JOB_ID"

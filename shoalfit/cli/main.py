@@ -11,7 +11,9 @@ from typing import Annotated
 import typer
 
 import shoalfit
+from calibrate.caches import give_matplotlib_a_folder
 from calibrate.errors import InputError, ShoalfitError, Stopped
+from calibrate.workers.stopping import own_the_process
 from shoalfit.api.calls import named_by_flag
 from shoalfit.cli import commands
 
@@ -66,6 +68,8 @@ def main() -> None:
     # This must precede the first import of NumPy, and child processes inherit it.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
+    own_the_process()
+    give_matplotlib_a_folder()
     _log_to_stderr()
     try:
         build_app()(prog_name="shoalfit")

@@ -120,7 +120,8 @@ def wait_until(condition, process=None, seconds=300):
 @contextlib.contextmanager
 def started(*command, **environment):
     """A process in a group of its own, which does not outlive the test."""
-    environment = os.environ | {"PYTHONPATH": str(SUPPORT)} | {k: str(v) for k, v in environment.items()}
+    path = os.pathsep.join(filter(None, [str(SUPPORT), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"PYTHONPATH": path} | {k: str(v) for k, v in environment.items()}
     with subprocess.Popen(
         list(map(str, command)),
         env=environment,

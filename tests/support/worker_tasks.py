@@ -9,6 +9,11 @@ import time
 from calibrate.errors import ShoalfitError
 from calibrate.workers import open_workers
 from calibrate.workers.options import Backend, WorkerOptions
+from calibrate.workers.stopping import own_the_process
+
+
+def doubled(number):
+    return 2 * number
 
 
 def scaled(context, item):
@@ -69,6 +74,7 @@ def main(backend, count, action):
 
 
 if __name__ == "__main__":
+    own_the_process()
     try:
         main(*sys.argv[1:])
     except ShoalfitError as error:

@@ -102,17 +102,8 @@ def test_a_model_stuck_in_native_code_cannot_hold_up_a_stop(tmp_path):
 def test_the_time_limit_checkpoints(tmp_path):
     run_file, out = pond(tmp_path / "case", checkpoint_seconds=1e6), tmp_path / "out"
     advance(run_file, out, 1)
-    handler = (
-        signal.getsignal(signal.SIGINT),
-        signal.getsignal(signal.SIGTERM),
-        signal.getsignal(signal.SIGUSR1),
-    )
-    try:
-        with pytest.raises(Stopped, match="--max-time"):
-            advance(run_file, out, 10**7, WorkerOptions(Backend.serial, max_time="2s"))
-    finally:  # a stopped command ignores repeats of the signal on its way out
-        for number, each in zip((signal.SIGINT, signal.SIGTERM, signal.SIGUSR1), handler, strict=True):
-            signal.signal(number, each)
+    with pytest.raises(Stopped, match="--max-time"):
+        advance(run_file, out, 10**7, WorkerOptions(Backend.serial, max_time="2s"))
     assert iterations_saved(out) > 1
     assert_as_if_serial(run_file, out)
 

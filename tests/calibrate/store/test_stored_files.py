@@ -5,6 +5,7 @@ import fcntl
 import socket
 import threading
 import time
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -146,3 +147,35 @@ def test_an_old_file_goes_through_the_upgrades_since_its_version(tmp_path):
     for version, seen in ((1, [2, 3]), (2, [3]), (3, [])):
         write_tree(tmp_path / "file.h5", Format("test", version), {"seen": []})
         assert read_tree(tmp_path / "file.h5", Format("test", 3, steps)) == {"seen": seen}
+
+
+@pytest.mark.parametrize("content", [None, b"", b"\0" * 128])
+def test_a_locked_folder_whose_holder_cannot_be_read_is_refused(content, tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "SILENT_SECONDS", 0.2)
+    with (tmp_path / "lock").open("wb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        monkeypatch.setattr(lock, "_content", lambda *arguments: content)
+        with pytest.raises(InputError, match=r"name cannot be read.*delete"), lock.locked(tmp_path):
+            pass
+
+
+def test_a_file_system_that_shows_a_locked_file_only_to_its_holder(tmp_path, monkeypatch):
+    """As SMB does."""
+
+    def refused(path):
+        raise PermissionError(errno.EACCES, "locked")
+
+    monkeypatch.setattr(Path, "read_bytes", refused)
+    with lock.locked(tmp_path) as held:
+        held.check()
+        assert lock.holder(tmp_path) == "a job whose name cannot be read"
+        leave_record(tmp_path)
+        with pytest.raises(lock.LockLost):
+            held.check()
+
+
+def test_what_a_power_cut_left_in_an_unlocked_file_does_not_block(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "SILENT_SECONDS", 0.2)
+    (tmp_path / "lock").write_bytes(b"\0" * 128)
+    with lock.locked(tmp_path) as held:
+        held.check()

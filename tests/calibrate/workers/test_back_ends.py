@@ -17,9 +17,9 @@ from calibrate.workers.options import Backend, WorkerOptions
 STOP_SECONDS = 10  # the promise that job scripts rely on
 
 
-def program(kind, count, action):
+def program(kind, count, action, **environment):
     start, backend = (launcher(kind, count), "mpi") if kind in ("mpich", "openmpi") else ([], kind)
-    return started(*start, sys.executable, SUPPORT / "worker_tasks.py", backend, count, action)
+    return started(*start, sys.executable, SUPPORT / "worker_tasks.py", backend, count, action, **environment)
 
 
 def dozing_worker(process):
@@ -95,14 +95,16 @@ def test_a_dead_rank_ends_the_job(kind):
         ("openmpi", signal.SIGUSR1, "command"),
     ],
 )
-def test_a_signal_stops_the_job_while_a_worker_is_deep_in_a_task(kind, number, target):
-    with program(kind, 1 if kind == "dask" else 2, "doze") as process:
+def test_a_signal_stops_the_job_while_a_worker_is_deep_in_a_task(kind, number, target, tmp_path):
+    stop_file = tmp_path / "out" / "stopped"
+    with program(kind, 1 if kind == "dask" else 2, "doze", SHOALFIT_STOP_FILE=stop_file) as process:
         worker = dozing_worker(process)
         os.kill({"group": -process.pid, "command": process.pid, "worker": worker.pid}[target], number)
         output = ended(process, 75, STOP_SECONDS)
         wait_until(lambda: is_gone(worker), seconds=STOP_SECONDS)
     assert f"Stopped by {number.name}" in output
     assert "Traceback" not in output
+    assert stop_file.exists()
 
 
 @pytest.mark.parametrize(("name", "library"), [("mpich", "openmpi"), ("openmpi", "mpich")])

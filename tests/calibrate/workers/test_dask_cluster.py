@@ -1,17 +1,21 @@
 """A real Dask cluster on loopback, with TLS required, whose workers come and go."""
 
 import contextlib
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import dask
+import distributed  # noqa: F401 (its defaults must be there before a test sets and resets any)
 import psutil
 import pytest
 from tiny_runs import SHOALFIT, TOOLS, advance, assert_same_draws, ended, iterations_saved, pond, started
 from tiny_runs import wait_until as until
 
-from calibrate.errors import InputError
+import calibrate
+from calibrate.errors import InputError, Stopped
 from calibrate.results.stored_run import StoredRun
 from calibrate.workers import open_workers
 from calibrate.workers.options import Backend, WorkerOptions
@@ -122,3 +126,55 @@ def test_unusable_scheduler_files(content, message, tmp_path):
         open_workers(WorkerOptions(scheduler=str(tmp_path / "file"))),
     ):
         pass
+
+
+@pytest.fixture
+def start_cluster(tmp_path):
+    """Starts a scheduler or a worker, with `other` code on its path if that is given."""
+    address = tmp_path / "scheduler.json"
+    options = [
+        "--scheduler-file",
+        address,
+        *(each for each in ON_LOOPBACK if each not in ("--protocol", "tls")),
+    ]
+
+    def start(role, other=None):
+        environment = {"DASK_TEMPORARY_DIRECTORY": tmp_path}
+        if other is not None:
+            folder = tmp_path / role / "calibrate"
+            if other:
+                shutil.copytree(Path(calibrate.__file__).parent, folder)
+            folder.mkdir(parents=True, exist_ok=True)
+            with (folder / "__init__.py").open("a") as file:
+                file.write(other)
+            environment["PYTHONPATH"] = folder.parent
+        own = ["--port", 0] if role == "scheduler" else ["--nthreads", 1, "--no-nanny"]
+        process = stack.enter_context(started(TOOLS / "dask", role, *options, *own, **environment))
+        until(lambda: address.exists() and "address" in address.read_text(), process)
+        return WorkerOptions(scheduler=address)
+
+    with contextlib.ExitStack() as stack:
+        yield start
+
+
+def test_a_scheduler_without_shoalfit_is_named(start_cluster):
+    with (
+        pytest.raises(InputError, match="the Dask scheduler has no shoalfit"),
+        open_workers(start_cluster("scheduler", other="")) as workers,
+    ):
+        workers.share(2)
+
+
+def test_the_wait_for_workers_ends_and_one_with_other_code_is_named(start_cluster, monkeypatch):
+    options = start_cluster("scheduler")
+    with monkeypatch.context() as patch:
+        patch.setenv("SHOALFIT_DASK_WAIT", "0.3")
+        with pytest.raises(Stopped, match="has had no workers"), open_workers(options) as workers:
+            list(workers.imap(pow, range(4)))
+    refusal = r"the Dask worker at tcp://127.* has shoalfit \S+ \(code \w+\), and this is"
+    with pytest.raises(InputError, match=refusal), open_workers(options) as workers:
+        workers.share(2)
+        start_cluster("worker", other="# a later release")
+        list(workers.imap(pow, range(4)))
+    with pytest.raises(InputError, match=refusal), open_workers(options) as workers:
+        workers.share(2)  # now that it is there from the start

@@ -69,6 +69,14 @@ def test_only_a_job_that_ran_out_of_time_requeues(
     assert requeues(tmp_path) == requeued
 
 
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_a_stop_whose_status_srun_loses_is_requeued(script, submit, tmp_path):
+    with submit(script, "run.toml", tmp_path, shoalfit='touch "$SHOALFIT_STOP_FILE"; exit 137') as job:
+        ended(job, 0)
+    assert requeues(tmp_path) == 1
+    assert not list(tmp_path.glob("stopped*"))
+
+
 def test_a_real_run_is_warned_requeued_and_finished(submit, tmp_path):
     run_file, out = pond(tmp_path / "case", iterations=40, checkpoint_seconds=0.05), tmp_path / "out"
     arguments = run_file, out, "--backend", "serial"

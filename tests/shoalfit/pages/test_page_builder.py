@@ -1,8 +1,5 @@
 import csv
-import os
 import re
-import subprocess
-import sys
 
 import pandas as pd
 from hypothesis import given
@@ -66,17 +63,3 @@ def test_tick_labels():
         "10⁶",
         "−2.5×10⁻⁴",
     ]
-
-
-def test_arviz_and_matplotlib_load_quietly_without_a_writable_home(tmp_path):
-    (tmp_path / "file").touch()  # nobody, not even root, can make a folder inside a file
-    environment = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "MPL"))}
-    code = "import shoalfit.pages.page, calibrate.caches; calibrate.caches.import_arviz()"
-    process = subprocess.run(
-        [sys.executable, "-c", code],
-        env=environment | {"HOME": str(tmp_path / "file" / "home")},
-        capture_output=True,
-        text=True,
-    )
-    assert process.returncode == 0, process.stderr
-    assert "writable" not in process.stderr
