@@ -2,37 +2,58 @@
 
 The engine works at the `kappa` of the settings. Another `kappa` is a change of units: divide R_max by the
 ratio and multiply the results by it. A species whose `gamma` was given does not rescale with the resource, so
-its search is boosted by that ratio.
+its search is multiplied by that ratio, which is its `gamma_scale`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from spectrum.kernels.anderson import new_history
-from spectrum.kernels.layout import Floats, Integers, Tape, aligned_zeros
-from spectrum.kernels.reverse import reverse_steady, reverse_years
+from spectrum.kernels.layout import Floats, Forcing, Integers, RateDerivatives, Records, Tape
+from spectrum.kernels.reverse import reverse_years
+from spectrum.kernels.reverse_steady import reverse_steady
 from spectrum.kernels.steady import solve_steady
 from spectrum.kernels.step import run_years
 from spectrum.packing import SMALLEST_TAP, Packing
 from spectrum.physiology import Physiology
+from spectrum.timing import Season, season_weights, snapshot_weights
 
 FALLBACK_YEARS = 300
 TOLERANCE = 1e-9  # on the change in any species' spectrum, as a share of its biomass
 _SETTLING_YEARS, _MOST_ITERATIONS = 40, 150
 
 
-@dataclass
-class Derivatives:
-    """Of one number, by the inputs of a run. The reverse passes add to them."""
+class Scales(NamedTuple):
+    """The numbers by species that a run needs besides the rate arrays."""
 
-    state: Floats
-    per_r_max: Floats
-    log_boost: Floats
+    per_r_max: Floats  # 1 / R_max
+    gamma_scale: Floats | float = 1.0  # multiplies the search
+    egg_scale: Floats | float = 1.0  # multiplies the eggs
+
+
+class Derivatives(NamedTuple):
+    """Of one number, by the inputs of a run. The reverse passes go from its end to its start."""
+
+    state: Floats  # packed: by the state at the place that they have reached
+    rates: RateDerivatives  # they add to these
+
+
+class SteadyProblem(NamedTuple):
+    """What a steady state was asked to satisfy."""
+
+    effort: Floats  # by fishery
+    holds_recruitment: bool
+    abundance: Floats  # by species: its recruitment if that is held, and otherwise its R_max
 
 
 class Engine:
-    smallest_tap = SMALLEST_TAP
+    """The model's step, its steady state, and their reverse passes.
+
+    `target` is each fishery's species, and `selection` its catchability x selectivity by size.
+    """
+
     least_tolerance = 0.0  # of a steady state that is to be differentiated
     reverse_tolerance = 1e-8  # as a share of the first change
 
@@ -40,138 +61,199 @@ class Engine:
         self.source = physiology, target, selection
         self.packing = packing = Packing(physiology)
         self.steps_per_year = physiology.settings.steps_per_year
-        self.start = packing.pack_state(physiology.initial_n, physiology.resource_capacity)
-        self._constants = packing.biology(), packing.fisheries(target, selection)
-        self._fisheries = target.size
+        self.start = packing.pack_state(physiology.initial_n, physiology.initial_resource)
+        self.fisheries = packing.fisheries(target, selection)
+        self._biology = packing.biology()
+        self._psi = physiology.psi
         self._clear()
 
     def __reduce__(self) -> tuple[type, tuple[Physiology, Integers, Floats]]:
         return type(self), self.source  # scratch space is not worth sending, and must be aligned afresh
 
+    @property
+    def smallest_tap(self) -> float:
+        """A saved model can have interactions so large that the faintest preference matters."""
+        return 0.0 if self.packing.physiology.predation_floor > 0 else SMALLEST_TAP
+
     def _clear(self) -> None:
         """New scratch space. Needed after an overflow too: dead bins are masked by x 0, which keeps a NaN."""
-        self._work = self.packing.work()
-        self._shared = self.packing.feeding(self.smallest_tap), *self._constants, self._work
+        packing = self.packing
+        self._shared = packing.feeding(self.smallest_tap), self._biology, self.fisheries, packing.work()
+        self._diffusion = packing.diffusion()
         self._tapes: dict[str | None, Tape] = {}
-        self.balance, self._history = self.packing.balance(), new_history(self.packing.size)
+        self._derivatives: dict[frozenset[str], Derivatives] = {}
+        self.balance = packing.balance()
+        self._history = new_history(packing.size)
+
+    def set_rates(self, rates: Mapping[str, Floats]) -> None:
+        """Replace some rate arrays, named as `Physiology`'s fields or "selection", for all later runs.
+
+        A pickled engine has its first arrays again.
+        """
+        self.packing.set_rates(self._biology, rates)
+        self._psi = rates.get("psi", self._psi)
+        if "selection" in rates:
+            self.packing.set_selection(self.fisheries, rates["selection"])
+
+    def forcing(
+        self,
+        effort: Floats,
+        recruit_factor: Floats | None = None,
+        season: Season | None = None,
+        snapshot_times: tuple[float, ...] = (),
+        steps_per_year: int | None = None,
+    ) -> Forcing:
+        """For a year for each row of `effort` (by fishery) and of `recruit_factor` (by species)."""
+        steps = steps_per_year or self.steps_per_year
+        if recruit_factor is None:
+            recruit_factor = np.ones((len(effort), self.packing.species))
+        weights = season_weights(season, steps), snapshot_weights(snapshot_times, steps)
+        return Forcing(np.ascontiguousarray(effort), recruit_factor, *weights)
+
+    def new_records(self, years: int) -> Records:
+        """Zeros for the records of that many years, without any by size."""
+        return self.packing.records(years, self.fisheries.target.size)
 
     def run(
         self,
         state: Floats,
-        effort: Floats,
-        per_r_max: Floats,
-        boost: Floats,
+        forcing: Forcing,
+        scales: Scales,
         tape: str | None = None,
-        steps_per_year: int | None = None,
-    ) -> tuple[Floats, Floats]:
-        """The state after a year for each row of `effort` (by fishery), and each year's outputs.
+        records: Records | None = None,
+    ) -> tuple[Floats, Records]:
+        """The state after the years of the forcing, and their records, which are NaN after an overflow.
 
-        A row of outputs is each fishery's catch, then each species' biomass, then its SSB. Name a `tape` to
-        keep the steps for `reverse`.
+        Give `records` to fill in, to have some by size. Name a `tape` to keep the steps for `reverse`.
         """
-        steps = steps_per_year or self.steps_per_year
-        outputs = np.empty((len(effort), self._fisheries + 2 * self.packing.species))
-        self._work.search_boost[:] = boost
-        final = self._forward(state, tape, steps, per_r_max, effort, outputs)
+        records = records or self.new_records(len(forcing.effort))
+        self._set_scales(scales)
+        final = self._forward(state, tape, forcing, records)
         if not final.sum() < np.inf:
             self._clear()
-            outputs[:] = np.nan
-        return final, outputs
+            for record in records:
+                record[:] = np.nan
+        return final, records
+
+    def _set_scales(self, scales: Scales) -> None:
+        self._biology.per_r_max[:] = scales.per_r_max
+        self._biology.gamma_scale[:] = scales.gamma_scale
+        self._biology.egg_scale[:] = scales.egg_scale
 
     def _tape(self, name: str | None, rows: int) -> Tape:
         if name not in self._tapes or len(self._tapes[name].state) != rows:
             self._tapes[name] = self.packing.tape(rows)
         return self._tapes[name]
 
-    def _forward(
-        self, state: Floats, tape: str | None, steps: int, per_r_max: Floats, effort: Floats, outputs: Floats
-    ) -> Floats:
-        record = self._tape(tape, len(effort) * steps + 1 if tape else 1)
-        record.state[0] = state
-        run_years(*self._shared, record, steps, per_r_max, effort, outputs)
-        return record.state[-1].copy()
+    def _forward(self, state: Floats, tape: str | None, forcing: Forcing, records: Records) -> Floats:
+        steps = self._tape(tape, len(forcing.effort) * forcing.season.size + 1 if tape else 1)
+        steps.state[0] = state
+        run_years(*self._shared, self._diffusion, steps, forcing, records)
+        return steps.state[-1].copy()
 
     def steady_state(
         self,
         effort: Floats,
-        held: Floats,
-        boost: Floats,
+        abundance: Floats,
+        gamma_scale: Floats | float,
         warm: Floats | None,
         holds_recruitment: bool = False,
         to_differentiate: bool = False,
     ) -> Floats | None:
-        """The steady state with R_max, or else recruitment, at `held`; None where only a literal spin-up
+        """The steady state with R_max, or else recruitment, at `abundance`; None where only a literal spin-up
         will do.
 
         `balance` then holds its recruitment and lifetime eggs.
         """
-        if not np.isfinite(held).all():
+        if not np.isfinite(abundance).all():
             return None
-        problem = effort, holds_recruitment, held, max(TOLERANCE, to_differentiate * self.least_tolerance)
-        if warm is not None and (state := self._solve(problem, boost, warm, damping=1.0)) is not None:
+        self._problem = SteadyProblem(np.ascontiguousarray(effort), holds_recruitment, abundance)
+        self._biology.gamma_scale[:] = gamma_scale
+        tolerance = max(TOLERANCE, to_differentiate * self.least_tolerance)
+        if warm is not None and (state := self._solve(warm, tolerance, damping=1.0)) is not None:
             return state
         # Long steps are stable and settle on the same state, so they bring the standard start within reach.
-        nearby, _ = self.run(
-            self.start, np.tile(effort, (_SETTLING_YEARS, 1)), 1 / held, boost, steps_per_year=1
-        )
-        return self._solve(problem, boost, nearby[: self.packing.size], damping=0.5)
+        settling = self.forcing(np.tile(effort, (_SETTLING_YEARS, 1)), steps_per_year=1)
+        nearby, _ = self.run(self.start, settling, Scales(1 / abundance, gamma_scale))
+        return self._solve(nearby[: self.packing.size], tolerance, damping=0.5)
 
-    def _solve(
-        self, problem: tuple[Floats, bool, Floats, float], boost: Floats, warm: Floats, damping: float
-    ) -> Floats | None:
-        self.balance.state[:], self._work.search_boost[:] = warm, boost
-        if solve_steady(*self._shared, self.balance, self._history, *problem, damping, _MOST_ITERATIONS) > 0:
+    def _solve(self, warm: Floats, tolerance: float, damping: float) -> Floats | None:
+        self.balance.state[:] = warm
+        scratch = self._diffusion, self.balance, self._history
+        if solve_steady(*self._shared, *scratch, *self._problem, tolerance, damping, _MOST_ITERATIONS) > 0:
             return self.balance.mapped.copy()
         if not self._history.residual.sum() < np.inf:
             self._clear()
         return None
 
-    def new_derivatives(self) -> Derivatives:
-        species = self.packing.species
-        return Derivatives(aligned_zeros(self.packing.size), np.zeros(species), np.zeros(species))
+    def zero_derivatives(self, wanted: frozenset[str] = frozenset()) -> Derivatives:
+        """Zeros to start the reverse passes with, with room for the `wanted` rate arrays. The next call
+        reuses their memory."""
+        if wanted not in self._derivatives:
+            rates = self.packing.rate_derivatives(wanted, self.fisheries.target.size)
+            self._derivatives[wanted] = Derivatives(self.packing.pack(), rates)
+        bars = self._derivatives[wanted]
+        for bar in (bars.state, *bars.rates):
+            bar.fill(0.0)
+        return bars
+
+    def by_rates(self, bars: Derivatives) -> dict[str, Floats]:
+        """The derivatives that were wanted, named as in `set_rates`. They are by the logarithm of each array,
+        except those by psi and the selection, which can be 0."""
+        fish, rates, found = self.packing.fish, bars.rates, {}
+        for name in ("search", "external_encounter", "max_intake", "metabolism", "background_mortality"):
+            if (bar := getattr(rates, f"log_{name}")).size:
+                found[name] = fish(bar)
+        if rates.log_egg_share.size:  # where psi is 0 or 1, no parameter moves it
+            moves = (self._psi > 0) & (self._psi < 1)
+            psi = np.where(moves, self._psi, 0.5)
+            found["psi"] = moves * (
+                fish(rates.log_egg_share) / psi - fish(rates.log_growth_share) / (1 - psi)
+            )
+        if rates.selection.size:
+            found["selection"] = rates.selection[:, : self._psi.shape[1]]
+        return found
 
     def reverse(
-        self, tape: str, effort: Floats, per_r_max: Floats, outputs_bar: Floats, bars: Derivatives
-    ) -> Floats:
-        """Undo the run on that tape, and return the derivative by its effort."""
-        effort_bar = np.zeros_like(effort)
-        found = bars.state, effort_bar, bars.per_r_max, bars.log_boost
-        self._backward(tape, self.steps_per_year, per_r_max, effort, outputs_bar, *found)
-        if not np.isfinite(bars.state.sum()):
-            self._clear()
-        return effort_bar
-
-    def _backward(self, tape: str, steps: int, per_r_max: Floats, effort: Floats, *bars: Floats) -> None:
-        reverse_years(*self._shared, self._tapes[tape], steps, per_r_max, effort, *bars)
-
-    def reverse_steady(
-        self, held: Floats, bars: Derivatives, eggs_bar: Floats | None = None
+        self, tape: str, forcing: Forcing, scales: Scales, records_bar: Records, bars: Derivatives
     ) -> tuple[Floats, Floats]:
-        """Undo the last steady solve: the derivatives by its effort and by ln `held`, or NaN if they diverge.
-
-        If it held recruitment, give `eggs_bar`, the derivative by the lifetime eggs.
-        """
-        species = self.packing.species
-        effort_bar, held_bar, boost_bar = np.zeros(self._fisheries), np.zeros(species), np.zeros(species)
-        problem = eggs_bar is not None, held, self.reverse_tolerance
-        seeds = bars.state, np.zeros(species) if eggs_bar is None else eggs_bar
-        if (
-            reverse_steady(
-                *self._shared, self.balance, self._history, *problem, *seeds, effort_bar, held_bar, boost_bar
-            )
-            < 0
-        ):
+        """Undo the run on that tape, and return the derivatives by its effort and by its recruit factors."""
+        effort_bar = np.zeros(forcing.effort.shape)
+        factor_bar = np.zeros(forcing.recruit_factor.shape)
+        self._set_scales(scales)
+        self._backward(tape, forcing, records_bar, bars.state, effort_bar, factor_bar, bars.rates)
+        if not np.isfinite(bars.state.sum()):
+            tapes = self._tapes  # the rest of this reverse pass still reads them
             self._clear()
-            held_bar[:] = np.nan
-        bars.log_boost += boost_bar
-        return effort_bar, held_bar * held
+            self._tapes = tapes
+        return effort_bar, factor_bar
+
+    def _backward(
+        self, tape: str, forcing: Forcing, records_bar: Records, *bars: Floats | RateDerivatives
+    ) -> None:
+        reverse_years(*self._shared, self._tapes[tape], forcing, records_bar, *bars)  # type: ignore[arg-type]
+
+    def reverse_steady(self, bars: Derivatives, eggs_bar: Floats | None = None) -> tuple[Floats, Floats]:
+        """Undo the last steady solve: the derivatives by its effort and by the log of its abundance, or NaN
+        if they diverge. `eggs_bar` is the derivative by the lifetime eggs."""
+        species = self.packing.species
+        effort_bar = np.zeros(self.fisheries.target.size)
+        abundance_bar = np.zeros(species)
+        seeds = bars.state, np.zeros(species) if eggs_bar is None else eggs_bar
+        solved = self.balance, self._history, *self._problem, self.reverse_tolerance
+        if reverse_steady(*self._shared, *solved, *seeds, effort_bar, abundance_bar, bars.rates) < 0:
+            self._clear()
+            abundance_bar[:] = np.nan
+        return effort_bar, abundance_bar
 
     def compile(self, with_reverse: bool) -> None:
         """Run each kernel once, which compiles it or loads it from the cache."""
-        effort, ones = np.zeros((1, self._fisheries)), np.ones(self.packing.species)
-        _, outputs = self.run(self.start, effort, ones, ones, "compiling")
-        self._solve((effort[0], False, ones, TOLERANCE), ones, self.start, damping=1.0)
-        if with_reverse:
-            self.reverse("compiling", effort, ones, outputs, self.new_derivatives())
-            self.reverse_steady(ones, self.new_derivatives())
+        forcing = self.forcing(np.zeros((1, self.fisheries.target.size)))
+        scales = Scales(np.ones(self.packing.species))
+        self._problem = SteadyProblem(forcing.effort[0], False, scales.per_r_max)
+        self._solve(self.start, TOLERANCE, damping=1.0)
+        _, records = self.run(self.start, forcing, scales, "compiling")
+        if with_reverse and "compiling" in self._tapes:
+            self.reverse("compiling", forcing, scales, records, self.zero_derivatives())
+            self.reverse_steady(self.zero_derivatives())
         self._clear()

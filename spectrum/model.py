@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spectrum.engine import FALLBACK_YEARS, Engine
+from spectrum.engine import FALLBACK_YEARS, Engine, Scales
 from spectrum.from_tables import build_physiology, r_max_of, with_r_max
 from spectrum.gears import Gears, build_gears
+from spectrum.kernels.layout import Forcing, Records
 from spectrum.physiology import Floats, Physiology
 from spectrum.rates import Rates, rates_of, weight_at_age
 from spectrum.settings import Settings
 from spectrum.species import PARAMETERS, complete_species, interaction_matrix
-from spectrum.supported import require_supported
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,6 @@ class Model:
     @cached_property
     def _engine(self) -> Engine:
         """Built on first use: looking at a model, tuning it and exporting it need no compiled kernels."""
-        require_supported(self._body)
         return Engine(self._body, self._gears.species, self._gears.selection)
 
     def with_abundance(self, kappa: float | None = None, r_max: ArrayLike | None = None) -> "Model":
@@ -126,14 +125,16 @@ class Model:
         by_fishery = self._by_fishery(effort)
         packed = None if start is None else self._pack(start)
         if years == "steady":
-            steady = self._engine.steady_state(by_fishery, self._r_max / self._scale, self._boost, packed)
+            steady = self._engine.steady_state(
+                by_fishery, self._r_max / self._scale, self._gamma_scale, packed
+            )
             if steady is None:
                 return replace(self.spin_up(effort, FALLBACK_YEARS), fell_back=True)
             return self._unpack(steady)
         if isinstance(years, str) or years < 0:
             raise ValueError(f'years must be "steady" or a count, not {years!r}')
-        efforts = np.tile(by_fishery, (years, 1))
-        return self._unpack(self._run(self._engine.start if packed is None else packed, efforts)[0])
+        forcing = self._engine.forcing(np.tile(by_fishery, (years, 1)))
+        return self._unpack(self._run(self._engine.start if packed is None else packed, forcing)[0])
 
     def advance(self, state: State, effort: ArrayLike) -> tuple[State, Floats]:
         """The state a year later, and that year's catch by gear and species."""
@@ -142,17 +143,7 @@ class Model:
 
     def project(self, state: State, effort: ArrayLike) -> Trajectory:
         """Advance a year for each element along the first axis of `effort`."""
-        packed, states = self._pack(state), [state]
-        efforts, fisheries = np.atleast_1d(np.asarray(effort, float)), self._gears.species.size
-        outputs = np.empty((len(efforts), fisheries + 2 * len(self.species)))
-        for year, yearly in enumerate(efforts):
-            packed, outputs[year : year + 1] = self._run(packed, self._by_fishery(yearly)[None])
-            states.append(self._unpack(packed))
-        outputs *= self._scale
-        catch = np.zeros((len(efforts), len(self.gears), len(self.species)))
-        catch[:, self._gears.gear, self._gears.species] = outputs[:, :fisheries]
-        biomass, ssb = np.split(outputs[:, fisheries:], 2, axis=1)
-        return Trajectory(biomass, ssb, catch, tuple(states))
+        return project_with_recruits(self, state, effort)[0]
 
     def rates(self, state: State, effort: ArrayLike = 0.0) -> Rates:
         """Feeding, growth, mortality and reproduction by size."""
@@ -168,11 +159,11 @@ class Model:
         return self.settings.kappa / self._body.settings.kappa
 
     @property
-    def _boost(self) -> Floats:
+    def _gamma_scale(self) -> Floats:
         return np.where(self._body.gamma_is_given, self._scale, 1.0)
 
-    def _run(self, packed: Floats, effort: Floats) -> tuple[Floats, Floats]:
-        return self._engine.run(packed, effort, self._scale / self._r_max, self._boost)
+    def _run(self, packed: Floats, forcing: Forcing) -> tuple[Floats, Records]:
+        return self._engine.run(packed, forcing, Scales(self._scale / self._r_max, self._gamma_scale))
 
     def _by_fishery(self, effort: ArrayLike) -> Floats:
         values, shape = np.asarray(effort, float), (len(self.gears), len(self.species))
@@ -196,6 +187,36 @@ class Model:
         return State(*self._engine.packing.unpack_state(packed * self._scale))
 
 
+def project_with_recruits(
+    model: Model,
+    state: State,
+    effort: ArrayLike,
+    recruit_factors: Floats | None = None,
+    season: tuple[float, float] | None = None,
+) -> tuple[Trajectory, Floats]:
+    """`Model.project`, and the numbers of recruits by year and species. Not part of the public interface.
+
+    `recruit_factors` multiply the recruits, by year and species. A `season` is as in `timing`.
+    """
+    engine, gears, scale = model._engine, model._gears, model._scale
+    efforts = np.atleast_1d(np.asarray(effort, float))
+    factors = np.ones((len(efforts), len(model.species)))
+    if recruit_factors is not None:
+        factors *= recruit_factors
+    biomass, ssb, recruits = np.empty((3, *factors.shape))
+    catch = np.zeros((len(efforts), len(model.gears), len(model.species)))
+    packed, states = model._pack(state), [state]
+    for year, yearly in enumerate(efforts):
+        forcing = engine.forcing(model._by_fishery(yearly)[None], factors[year : year + 1], season)
+        packed, records = model._run(packed, forcing)
+        states.append(model._unpack(packed))
+        catch[year, gears.gear, gears.species] = records.catch[0]
+        biomass[year] = records.biomass[0]
+        ssb[year] = records.ssb[0]
+        recruits[year] = records.recruits[0]
+    return Trajectory(scale * biomass, scale * ssb, scale * catch, tuple(states)), scale * recruits
+
+
 def engine_of(model: Model) -> tuple[Engine, Gears]:
     """For the calibration, which cannot afford to unpack every state. Not part of the public interface."""
     return model._engine, model._gears
@@ -216,7 +237,7 @@ def parts_of(model: Model) -> Parts:
         body = replace(
             body,
             settings=model.settings,
-            search=body.search * (model._boost / scale)[:, None],
+            search=body.search * (model._gamma_scale / scale)[:, None],
             initial_n=body.initial_n * scale,
             initial_resource=body.initial_resource * scale,
             resource_capacity=body.resource_capacity * scale,

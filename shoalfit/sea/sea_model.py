@@ -8,9 +8,9 @@ import numpy as np
 
 from calibrate.posterior.model import Floats, Model, Parameters, Pullback
 from shoalfit.sea import viability
-from spectrum.engine import FALLBACK_YEARS, Derivatives, Engine
+from spectrum.approximate_engine import ApproximateEngine
+from spectrum.engine import FALLBACK_YEARS, Derivatives, Engine, Scales
 from spectrum.gears import Gears
-from spectrum.rough_engine import RoughEngine
 
 GRAMS_PER_TONNE = 1e6
 _LOG_PRIOR, _GUIDE, _FELL_BACK = -3, -2, -1  # the end of a state
@@ -74,13 +74,23 @@ class SeaModel(Model):
         outputs = self._run(start, static, effort, "years")[1]
 
         def pullback(by_outputs: Floats) -> tuple[Parameters, Floats]:
-            bars, to_tonnes = engine.new_derivatives(), self._scale(static) / GRAMS_PER_TONNE
+            wanted = frozenset(["search"] * bool(engine.packing.physiology.gamma_is_given.any()))
+            bars, to_tonnes = engine.zero_derivatives(wanted), self._scale(static) / GRAMS_PER_TONNE
             packed = np.take(by_outputs.reshape(len(rates), -1), self._cells, axis=1) * to_tonnes
-            by_effort = engine.reverse("years", effort, start[self._per_r_max], packed, bars)
+            records = engine.new_records(len(rates))
+            records.catch[:], records.biomass[:], records.ssb[:] = np.split(
+                packed, [self._target.size, -len(self.species)], axis=1
+            )
+            scales = Scales(start[self._per_r_max], self._boost(static))
+            by_effort, _ = engine.reverse("years", engine.forcing(effort), scales, records, bars)
             by_spin_up, by_abundance = self._reverse_spin_up(static, start, bars)
             # kappa scales the outputs, shrinks every abundance in the engine's units, and boosts a given
             # gamma.
-            by_boost = bars.log_boost[engine.packing.physiology.gamma_is_given].sum()
+            by_boost = (
+                engine.by_rates(bars)["search"][engine.packing.physiology.gamma_is_given].sum()
+                if wanted
+                else 0.0
+            )
             by_kappa = (by_outputs * outputs).sum() - by_abundance.sum() + by_boost
             by_static = {
                 "ln_kappa": by_kappa,
@@ -93,7 +103,7 @@ class SeaModel(Model):
 
     def approximation(self) -> "SeaModel":
         rough = copy.copy(self)
-        rough._engine, rough._slack = RoughEngine(*self._engine.source), viability.APPROXIMATION_SLACK
+        rough._engine, rough._slack = ApproximateEngine(*self._engine.source), viability.APPROXIMATION_SLACK
         return rough
 
     def state_prior(self, start: Floats) -> tuple[float, float]:
@@ -161,7 +171,9 @@ class SeaModel(Model):
             )
         fell_back = state is None and self._spin_up == "steady"
         if state is None:
-            state, _ = engine.run(engine.start, self._literal_effort(static), 1 / held, boost, tape)
+            state, _ = engine.run(
+                engine.start, engine.forcing(self._literal_effort(static)), Scales(1 / held, boost), tape
+            )
         return np.concatenate([state[: self._size], 1 / held, [0, 0, fell_back]])
 
     def _reverse_spin_up(self, static: Parameters, start: Floats, bars: Derivatives) -> tuple[Floats, Floats]:
@@ -169,21 +181,25 @@ class SeaModel(Model):
         engine, held, per_r_max = self._engine, self._held(static), start[self._per_r_max]
         if self._spin_up != "steady" or self.fell_back(start):
             effort = self._literal_effort(static)
-            unseen = np.zeros((len(effort), self._cells.size))
-            by_effort = engine.reverse("spin_up", effort, per_r_max, unseen, bars).sum(axis=0)
-            return by_effort, -bars.per_r_max * per_r_max
+            unseen = engine.new_records(len(effort))
+            scales = Scales(per_r_max, self._boost(static))
+            by_effort = engine.reverse("spin_up", engine.forcing(effort), scales, unseen, bars)[0].sum(axis=0)
+            return by_effort, -bars.rates.per_r_max * per_r_max
         by_eggs = None
         if self._holds_recruitment:  # 1/R_max = (1 - 1/eggs) / recruitment
             eggs = engine.balance.lifetime_eggs
-            by_eggs = (eggs > 1) * bars.per_r_max / (eggs**2 * held) + viability.guide_gradient(eggs)
-        by_effort, by_held = engine.reverse_steady(held, bars, by_eggs)
-        return by_effort, by_held - bars.per_r_max * per_r_max
+            by_eggs = (eggs > 1) * bars.rates.per_r_max / (eggs**2 * held) + viability.guide_gradient(eggs)
+        by_effort, by_held = engine.reverse_steady(bars, by_eggs)
+        return by_effort, by_held - bars.rates.per_r_max * per_r_max
 
     def _run(
         self, state: Floats, static: Parameters, effort: Floats, tape: str | None = None
     ) -> tuple[Floats, Floats]:
         packed, per_r_max = state[: self._per_r_max.start], state[self._per_r_max]
-        final, by_fishery = self._engine.run(packed, effort, per_r_max, self._boost(static), tape)
+        final, records = self._engine.run(
+            packed, self._engine.forcing(effort), Scales(per_r_max, self._boost(static)), tape
+        )
+        by_fishery = np.hstack([records.catch, records.biomass, records.ssb])
         outputs = np.zeros((len(effort), len(self.outputs) * len(self.species)))
         outputs[:, self._cells] = by_fishery * (self._scale(static) / GRAMS_PER_TONNE)
         return final, outputs.reshape(len(effort), len(self.outputs), -1)

@@ -6,7 +6,7 @@ itself, so no R_max gives it that recruitment, and the prior there is zero.
 
 import numpy as np
 
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 
 WALL_WIDTH = 0.06  # in ln L: how far the gradient move typically coasts past the limit
 # In L. An approximation must allow all that the exact model does, so its limit lies further out than it errs.

@@ -2,7 +2,7 @@
 
 from spectrum.kernels.compile import inlined, kernel
 from spectrum.kernels.layout import BLOCK, Feeding, Floats
-from spectrum.kernels.simd import LANES, element, fma, lanes, splat
+from spectrum.kernels.simd import LANES, element, fma, lanes, splat, zero_unless_above
 
 
 @inlined
@@ -68,35 +68,64 @@ def _slide(
 
 
 @kernel
-def sum_over_prey(web: Feeding, prey: Floats, out: Floats) -> None:
-    """out[i, k] = Σ_j φ_i(k - j) Σ_s θ_is prey[s, j], for the bins in which predator i lives."""
-    below, width, buffer, row_length = web.below, web.width, web.prey_buffer, web.taps.shape[1]
+def sum_over_prey(web: Feeding, prey: Floats, out: Floats, killing: bool) -> None:
+    """out[i, k] = Σ_j φ_i(k - j) Σ_s θ_is prey[s, j], for the bins in which predator i lives.
+
+    With `killing`, only over the prey that the predator can kill.
+    """
+    below, width, buffer = web.below, web.width, web.prey_buffer
+    whole = below + width
     for i in range(web.species):
         first, end, first_tap, end_tap = web.first[i], web.end[i], web.first_tap[i], web.end_tap[i]
+        row = below + (i + 1) * width
         for j in range(max(below + (first & -BLOCK) - end_tap, 0) & -LANES, below, LANES):
             buffer[lanes(BLOCK + j)] = web.overlap[i, 0] * prey[lanes(j)]
-        for j in range(below, below + end - first_tap, BLOCK):
+        for j in range(below, min(below + end - first_tap, whole), BLOCK):
             _mix(web.overlap, i * (web.species + 1), web.species + 1, prey, j, width, buffer, BLOCK + j)
-        tap_zero = (i + 1) * row_length - BLOCK - 1
+        if killing:
+            for j in range(web.killing_end[i], whole):
+                buffer[BLOCK + j] = 0.0
+        tap_zero = i * web.taps.shape[1] + web.tap_zero
         for k in range(first & -BLOCK, end, BLOCK):
-            reach = min(end_tap - 1, below + k + BLOCK - 1)
-            count, to = max(reach - first_tap + 1, 0), below + (i + 1) * width + k
-            _slide(web.taps, tap_zero - reach, 1, count, buffer, BLOCK + below + k - reach, out, to)
+            if web.by_prey.size:
+                _mix(buffer, BLOCK, whole, web.by_prey, i * whole * width + k, width, out, row + k)
+                continue
+            longest = min(end_tap - 1, below + k + BLOCK - 1)
+            count = max(longest - max(first_tap, k - width + 1) + 1, 0)
+            _slide(web.taps, tap_zero - longest, 1, count, buffer, BLOCK + below + k - longest, out, row + k)
 
 
 @kernel
-def sum_over_predators(web: Feeding, predators: Floats, out: Floats) -> None:
-    """out[s, j] = Σ_i θ_is Σ_k φ_i(k - j) predators[i, k], for the bins in which prey s lives."""
-    below, width, buffer, row_length = web.below, web.width, web.predation_buffer, web.taps.shape[1]
+def sum_over_predators(web: Feeding, predators: Floats, out: Floats, killing: bool) -> None:
+    """out[s, j] = Σ_i θ_is Σ_k φ_i(k - j) predators[i, k], for the bins in which prey s lives.
+
+    With `killing`, a predator's inner sum is 0 on prey that it cannot kill, and where it is very small.
+    """
+    below, width, buffer = web.below, web.width, web.predation_buffer
     whole = below + width
     for i in range(web.species):
         first, end, first_tap, end_tap = web.first[i], web.end[i], web.first_tap[i], web.end_killing_tap[i]
-        tap_zero, row = (i + 1) * row_length - BLOCK - 1, below + (i + 1) * width
-        for j in range(max(below + first - end_tap + 1, 0) & -BLOCK, below + end - first_tap, BLOCK):
+        row = below + (i + 1) * width
+        tap_zero = i * web.taps.shape[1] + web.tap_zero
+        lightest_prey = max(below + first - end_tap + 1, 0) & -BLOCK
+        for j in range(lightest_prey, min(below + end - first_tap, whole), BLOCK):
+            if web.by_predator.size:
+                start = (i * width + first) * whole + j
+                _mix(
+                    predators, row + first, end - first, web.by_predator, start, whole, buffer, i * whole + j
+                )
+                continue
             lightest = max(first, j - below + first_tap)
             heaviest = min(end - 1, j - below + BLOCK + end_tap - 2)
-            count, tap = max(heaviest - lightest + 1, 0), tap_zero - (below + heaviest - j)
+            count = max(heaviest - lightest + 1, 0)
+            tap = tap_zero - (below + heaviest - j)
             _slide(predators, row + heaviest, -1, count, web.taps, tap, buffer, i * whole + j)
+        if killing and web.least_predation > 0.0:
+            for j in range(i * whole, (i + 1) * whole, LANES):
+                buffer[lanes(j)] = zero_unless_above(buffer[lanes(j)], buffer[lanes(j)], web.least_predation)
+        if killing:
+            for j in range(web.killing_end[i], whole):
+                buffer[i, j] = 0.0
     for j in range(0, web.resource_end, BLOCK):
         _mix(web.overlap_by_prey, 0, web.species, buffer, j, whole, out, j)
     for s in range(1, web.species + 1):

@@ -1,42 +1,42 @@
-"""The reverse pass: exact derivatives of one number by everything that went into a run.
+"""The reverse pass: exact derivatives of one number by everything that went into a run of years.
 
-`x_bar` is the derivative of that number by x. Each function undoes its namesake in `step` or `steady`.
+`x_bar` is the derivative of that number by x. Each function undoes its namesake in `step`.
 """
-
-import math
 
 from numpy import uint64
 
-from spectrum.kernels.anderson import MEMORY, History, accelerate
 from spectrum.kernels.compile import entry_point, inlined, kernel
 from spectrum.kernels.feeding import sum_over_predators, sum_over_prey
-from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Tape, Work
-from spectrum.kernels.simd import LANES, element, fma, lanes, splat, total, zero_unless_above
-from spectrum.kernels.steady import Balance
-from spectrum.kernels.step import (
-    GROUP,
-    copy,
-    exposed,
-    fill,
-    first_bin,
-    group,
-    life,
-    selection_shift,
-    weighted_sum,
+from spectrum.kernels.indexing import GROUP, add_to_fish, fill, first_bin, group, life
+from spectrum.kernels.layout import (
+    Biology,
+    Feeding,
+    Fisheries,
+    Floats,
+    Forcing,
+    RateDerivatives,
+    Records,
+    Tape,
+    Work,
 )
+from spectrum.kernels.records import reverse_close_year, reverse_open_year, reverse_snapshots
+from spectrum.kernels.recruitment import recruits_of, reverse_recruits
+from spectrum.kernels.resource import reverse_resource
+from spectrum.kernels.simd import LANES, Vector, element, fma, lanes, zero_unless_above
 
 
 @kernel
 def recall_surplus(web: Feeding, bio: Biology, work: Work, food: Floats) -> None:
     """Cheaper to redo than to tape. Leaves hunger, 1 - feeding level, in `work.pressure`."""
     for i in range(web.species):
-        boost, alpha = work.search_boost[i], bio.assimilation[i]
+        gamma_scale, alpha = bio.gamma_scale[i], bio.assimilation[i]
         for k in life(web, i):
             at = lanes(k)
-            encounter = boost * bio.search[at] * food[at]
+            encounter = fma(gamma_scale * bio.search[at], food[at], bio.external_encounter[at])
             hunger = 1.0 / fma(encounter, bio.per_max_intake[at], 1.0)
             surplus = alpha * hunger * encounter - bio.metabolism[at]
-            work.pressure[at], work.surplus[at] = hunger, zero_unless_above(surplus, surplus, 0.0)
+            work.pressure[at] = hunger
+            work.surplus[at] = zero_unless_above(surplus, surplus, 0.0)
 
 
 @inlined
@@ -54,25 +54,16 @@ def _reverse_cascade(web: Feeding, first: int, carry: Floats, bar: Floats) -> No
 
 @inlined
 def recall_carry(bio: Biology, work: Work, k: int, dt: float, retained: Floats) -> None:
+    """Redo `step.set_passage` for one vector of bins, from the shares that were retained."""
     at = lanes(k)
     work.carry[at] = bio.bin_ratio * dt * bio.growth_share[at] * work.surplus[at] * retained[at]
-
-
-@inlined
-def reverse_recruitment(
-    eggs: float, per_r_max: Floats, species: int, bar: float, per_r_max_bar: Floats
-) -> float:
-    """From the derivative by a species' recruits to that by its eggs."""
-    eggs_bar = bar / (1.0 + eggs * per_r_max[species]) ** 2
-    per_r_max_bar[species] -= eggs_bar * eggs**2
-    return eggs_bar
 
 
 @kernel
 def reverse_transport(
     web: Feeding, bio: Biology, work: Work, dt: float, retained: Floats, out: Floats, bar: Floats
 ) -> None:
-    """Turn `bar` from out_bar into the derivative by each bin's source; set mortality_bar and surplus_bar."""
+    """Turn `bar` from out_bar into that by each bin's source, and set mortality_bar and crossing_bar."""
     for first in range(0, web.species, GROUP):
         members = range(first, min(first + GROUP, web.species))
         for i in members:
@@ -86,52 +77,37 @@ def reverse_transport(
                 mortality_bar = -dt * out[at] * bar[at]
                 work.mortality_bar[at] = mortality_bar
                 work.fixed_mortality_bar[at] += mortality_bar
-                promoted = dt * bio.bin_ratio * out[at] * bar[lanes(k + 1)]
-                work.surplus_bar[at] = bio.growth_share[at] * (promoted + mortality_bar)
+                work.crossing_bar[at] = dt * bio.bin_ratio * out[at] * bar[lanes(k + 1)] + mortality_bar
+
+
+@inlined
+def _reverse_intake(
+    bio: Biology, work: Work, i: int, k: int, state: Floats
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """For one vector of bins, the derivatives by the eggs for each gram, the surplus and the encounter, and
+    that by the state through its hunting."""
+    at = lanes(k)
+    hunger = work.pressure[at]
+    laying_bar = fma(work.eggs[i], state[at], work.laying_bar[at])
+    surplus_bar = fma(laying_bar, bio.egg_share[at], work.crossing_bar[at] * bio.growth_share[at])
+    surplus_bar = zero_unless_above(surplus_bar, work.surplus[at], 0.0)
+    hunting = work.pressure_bar[at] * hunger * bio.gamma_scale[i] * bio.search[at] * bio.per_weight[at]
+    sated = hunting * state[at] * bio.per_max_intake[at]
+    return laying_bar, surplus_bar, hunger * (bio.assimilation[i] * hunger * surplus_bar - sated), hunting
 
 
 @kernel
-def reverse_resource(
-    web: Feeding,
-    bio: Biology,
-    work: Work,
-    dt: float,
-    state: Floats,
-    mortality: Floats,
-    decay: Floats,
-    bar: Floats,
-) -> None:
-    for j in range(0, web.resource_end, LANES):
-        at = lanes(j)
-        per_turnover = 1.0 / (bio.renewal[at] + mortality[at])
-        balance = bio.renewal[at] * bio.capacity[at] * per_turnover
-        slope = (decay[at] - 1.0) * balance * per_turnover - dt * decay[at] * (state[at] - balance)
-        work.mortality_bar[at], bar[at] = bar[at] * slope, bar[at] * decay[at]
-
-
-@kernel
-def reverse_feed(
-    web: Feeding, bio: Biology, work: Work, state: Floats, food: Floats, bar: Floats, log_boost_bar: Floats
-) -> None:
-    """Add to `bar` what flows back from mortality_bar, surplus_bar and `work.eggs`, which holds eggs_bar."""
-    sum_over_prey(web, work.mortality_bar, work.pressure_bar)
+def reverse_feed(web: Feeding, bio: Biology, work: Work, state: Floats, bar: Floats) -> None:
+    """Add to `bar` what flows back from mortality_bar, crossing_bar, laying_bar and `work.eggs`, which holds
+    eggs_bar."""
+    sum_over_prey(web, work.mortality_bar, work.pressure_bar, True)
     for i in range(web.species):
-        boost, alpha, eggs_bar, scaled = work.search_boost[i], bio.assimilation[i], work.eggs[i], splat(0.0)
         for k in life(web, i):
             at = lanes(k)
-            search, hunger, laying = boost * bio.search[at], work.pressure[at], eggs_bar * bio.egg_share[at]
-            surplus_bar = zero_unless_above(
-                fma(laying, state[at], work.surplus_bar[at]), work.surplus[at], 0.0
-            )
-            hunting = work.pressure_bar[at] * hunger * search * bio.per_weight[at]
-            encounter_bar = hunger * (
-                alpha * hunger * surplus_bar - hunting * state[at] * bio.per_max_intake[at]
-            )
-            work.food_bar[at] = encounter_bar * search
-            bar[at] += fma(laying, work.surplus[at], hunting)
-            scaled = fma(encounter_bar * search, food[at], fma(hunting, state[at], scaled))
-        log_boost_bar[i] += total(scaled)
-    sum_over_predators(web, work.food_bar, work.predation)
+            _, _, encounter_bar, hunting = _reverse_intake(bio, work, i, k, state)
+            work.food_bar[at] = encounter_bar * bio.gamma_scale[i] * bio.search[at]
+            bar[at] += fma(work.eggs[i] * bio.egg_share[at], work.surplus[at], hunting)
+    sum_over_predators(web, work.food_bar, work.predation, False)
     for j in range(0, web.resource_end, LANES):
         bar[lanes(j)] += work.predation[lanes(j)]
     for i in range(web.species):
@@ -140,42 +116,31 @@ def reverse_feed(
 
 
 @kernel
-def enter_year(
-    web: Feeding, fisheries: Fisheries, work: Work, dt: float, effort: Floats, outputs_bar: Floats
+def add_feeding_derivatives(
+    web: Feeding, bio: Biology, work: Work, state: Floats, food: Floats, bars: RateDerivatives
 ) -> None:
-    """Clear the year's sums, and set `caught_bar`: the derivative by each state, through the catches."""
-    fill(work.caught_bar, 0.0)
-    fill(work.fixed_mortality_bar, 0.0)
-    fill(work.year_sum, 0.0)
-    for row in range(effort.size):
-        i, amount = fisheries.target[row], dt * effort[row] * outputs_bar[row]
-        shift = selection_shift(web, fisheries, row)
-        for k in life(web, i):
-            work.caught_bar[lanes(k)] += amount * fisheries.selection[lanes(k + shift)]
-
-
-@kernel
-def leave_year(
-    web: Feeding,
-    bio: Biology,
-    fisheries: Fisheries,
-    work: Work,
-    dt: float,
-    outputs_bar: Floats,
-    bar: Floats,
-    effort_bar: Floats,
-) -> None:
-    """Set the derivative by the year's effort, and add to `bar` that through its biomass and SSB."""
-    for row in range(effort_bar.size):
-        by_catch = dt * outputs_bar[row] * exposed(web, fisheries, row, work.year_sum)
-        effort_bar[row] = by_catch + exposed(web, fisheries, row, work.fixed_mortality_bar)
+    """After `reverse_feed`, add to the derivatives by the rate arrays that feeding uses."""
+    wanted = bars.log_search.size + bars.log_external_encounter.size + bars.log_max_intake.size
+    if wanted + bars.log_metabolism.size + bars.log_growth_share.size + bars.log_egg_share.size == 0:
+        return
     for i in range(web.species):
-        biomass_bar, ssb_bar = (
-            outputs_bar[effort_bar.size + i],
-            outputs_bar[effort_bar.size + web.species + i],
-        )
         for k in life(web, i):
-            bar[lanes(k)] += biomass_bar * bio.alive[lanes(k)] + ssb_bar * bio.maturity[lanes(k)]
+            at = lanes(k)
+            laying_bar, surplus_bar, encounter_bar, hunting = _reverse_intake(bio, work, i, k, state)
+            if bars.log_search.size:
+                bars.log_search[at] += fma(work.food_bar[at], food[at], hunting * state[at])
+            if bars.log_external_encounter.size:
+                bars.log_external_encounter[at] += encounter_bar * bio.external_encounter[at]
+            if bars.log_max_intake.size:
+                hunger = work.pressure[at]
+                assimilated = work.surplus[at] + bio.metabolism[at]  # wherever surplus_bar is not 0
+                bars.log_max_intake[at] += (1.0 - hunger) * fma(assimilated, surplus_bar, hunting * state[at])
+            if bars.log_metabolism.size:
+                bars.log_metabolism[at] = bars.log_metabolism[at] - surplus_bar * bio.metabolism[at]
+            if bars.log_growth_share.size:
+                bars.log_growth_share[at] += work.crossing_bar[at] * bio.growth_share[at] * work.surplus[at]
+            if bars.log_egg_share.size:
+                bars.log_egg_share[at] += laying_bar * bio.egg_share[at] * work.surplus[at]
 
 
 @entry_point
@@ -185,113 +150,37 @@ def reverse_years(
     fisheries: Fisheries,
     work: Work,
     tape: Tape,
-    steps_per_year: int,
-    per_r_max: Floats,
-    effort: Floats,
-    outputs_bar: Floats,
+    forcing: Forcing,
+    records_bar: Records,
     bar: Floats,
     effort_bar: Floats,
-    per_r_max_bar: Floats,
-    log_boost_bar: Floats,
+    recruit_factor_bar: Floats,
+    bars: RateDerivatives,
 ) -> None:
     """Undo `run_years`. `bar` comes as the derivative by the last state, and leaves as that by the first."""
-    dt = 1.0 / steps_per_year
-    for year in range(effort.shape[0] - 1, -1, -1):
-        enter_year(web, fisheries, work, dt, effort[year], outputs_bar[year])
-        for row in range((year + 1) * steps_per_year - 1, year * steps_per_year - 1, -1):
-            state, food, retained = tape.state[row], tape.food[row], tape.retained[row]
+    steps = forcing.season.size
+    dt = 1.0 / steps
+    fill(work.laying_bar, 0.0)
+    for year in range(forcing.effort.shape[0] - 1, -1, -1):
+        reverse_close_year(web, fisheries, work, forcing, records_bar, year)
+        reverse_snapshots(web, forcing, records_bar, year, steps, bar)
+        for step in range(steps - 1, -1, -1):
+            row = year * steps + step
+            state, food, retained, eggs = tape.state[row], tape.food[row], tape.retained[row], tape.eggs[row]
             recall_surplus(web, bio, work, food)
             reverse_transport(web, bio, work, dt, retained, tape.state[row + 1], bar)
-            reverse_resource(web, bio, work, dt, state, food, retained, bar)
+            reverse_resource(web, bio, work.mortality_bar, dt, state, food, retained, bar)
+            if records_bar.mean_crossing.size:
+                add_to_fish(web, dt, records_bar.mean_crossing[year], work.crossing_bar)
             for i in range(web.species):
-                recruits_bar = dt * bio.egg_weight[i] * bar[first_bin(web, i)]
-                work.eggs[i] = reverse_recruitment(
-                    tape.eggs[row, i], per_r_max, i, recruits_bar, per_r_max_bar
-                )
-                for k in life(web, i):
-                    bar[lanes(k)] += work.caught_bar[lanes(k)]
-                    work.year_sum[lanes(k)] += state[lanes(k)]
-            reverse_feed(web, bio, work, state, food, bar, log_boost_bar)
-        leave_year(web, bio, fisheries, work, dt, outputs_bar[year], bar, effort_bar[year])
-
-
-@kernel
-def _reverse_balance(
-    web: Feeding,
-    bio: Biology,
-    work: Work,
-    now: Balance,
-    holds_recruitment: bool,
-    held: Floats,
-    lifetime_eggs_bar: Floats,
-    bar: Floats,
-    held_bar: Floats,
-    log_boost_bar: Floats,
-) -> None:
-    """Turn `bar` from mapped_bar into state_bar."""
-    for i in range(web.species):
-        recruits_bar, eggs_bar = weighted_sum(web, i, bar, now.per_recruit, 0), lifetime_eggs_bar[i]
-        held_bar[i] = recruits_bar * now.recruits[i] / held[i]
-        if now.recruits[i] > 0.0 and not holds_recruitment:
-            eggs_bar += recruits_bar * held[i] / now.lifetime_eggs[i] ** 2
-        work.recruits[i] = eggs_bar  # kept until the surplus can take its share
-        for k in life(web, i):
-            at = lanes(k)
-            bar[at] = now.recruits[i] * bar[at] + eggs_bar * bio.egg_share[at] * work.surplus[at]
-    fill(work.fixed_mortality_bar, 0.0)
-    reverse_transport(web, bio, work, 1.0, now.retained, now.per_recruit, bar)
-    reverse_resource(web, bio, work, 0.0, now.state, now.food, now.retained, bar)
-    for i in range(web.species):
-        for k in life(web, i):
-            work.surplus_bar[lanes(k)] += (
-                work.recruits[i] * bio.egg_share[lanes(k)] * now.per_recruit[lanes(k)]
-            )
-    fill(bar, 0.0)
-    fill(work.eggs, 0.0)
-    fill(log_boost_bar, 0.0)
-    reverse_feed(web, bio, work, now.state, now.food, bar, log_boost_bar)
-
-
-@entry_point
-def reverse_steady(
-    web: Feeding,
-    bio: Biology,
-    fisheries: Fisheries,
-    work: Work,
-    now: Balance,
-    history: History,
-    holds_recruitment: bool,
-    held: Floats,
-    tolerance: float,
-    steady_bar: Floats,
-    lifetime_eggs_bar: Floats,
-    effort_bar: Floats,
-    held_bar: Floats,
-    log_boost_bar: Floats,
-) -> int:
-    """Undo `solve_steady`, by solving the linear fixed point y = steady_bar + (∂map/∂state)ᵀ y.
-
-    Returns the iterations, or -1.
-    """
-    recall_surplus(web, bio, work, now.food)
-    for k in range(steady_bar.size):  # the derivative by a relative change in the species
-        history.weight[k] = 1.0 / history.weight[k] if 0.0 < history.weight[k] < 1e90 else 0.0
-    y, mapped = work.year_sum, work.fixed_mortality
-    copy(steady_bar, y)
-    scale = 0.0
-    for iteration in range(10 * MEMORY):
-        copy(y, mapped)
-        _reverse_balance(
-            web, bio, work, now, holds_recruitment, held, lifetime_eggs_bar, mapped, held_bar, log_boost_bar
-        )
-        for k in range(0, y.size, LANES):
-            mapped[lanes(k)] += steady_bar[lanes(k)]
-        residual = accelerate(history, iteration % (MEMORY + 1), 1.0, y, mapped)
-        scale = max(scale, residual)
-        if not residual < math.inf:
-            break
-        if residual <= tolerance * scale:
-            for row in range(effort_bar.size):
-                effort_bar[row] += exposed(web, fisheries, row, work.fixed_mortality_bar)
-            return iteration + 1
-    return -1
+                recruits_bar = bio.egg_weight[i] * bar[first_bin(web, i)] + records_bar.recruits[year, i]
+                recruits_bar *= dt * forcing.season[step]
+                recruit_factor_bar[year, i] += recruits_bar * recruits_of(bio, i, eggs[i])
+                recruits_bar *= forcing.recruit_factor[year, i]
+                work.eggs[i] = reverse_recruits(bio, i, eggs[i], recruits_bar, bars)
+            add_to_fish(web, 1.0, work.year_sum_bar, bar)
+            add_to_fish(web, 1.0, state, work.year_sum)
+            reverse_snapshots(web, forcing, records_bar, year, step, bar)
+            reverse_feed(web, bio, work, state, bar)
+            add_feeding_derivatives(web, bio, work, state, food, bars)
+        reverse_open_year(web, bio, fisheries, work, forcing, records_bar, year, bar, effort_bar[year], bars)

@@ -1,8 +1,8 @@
 """The steady state, as the fixed point of a map from a state to the spectra that its rates would sustain.
 
 The map solves the stock-recruitment balance exactly: with L the eggs that one recruit lays in its life,
-recruitment is R_max (1 - 1/L) if L > 1, and 0 otherwise. So an extinct species that could persist is
-never a fixed point, and one that cannot persist is exactly zero.
+Beverton-Holt recruitment is R_max (1 - 1/L) if L > 1, and 0 otherwise. So an extinct species that could
+persist is never a fixed point, and one that cannot persist is exactly zero.
 
 The solver can instead hold each species' recruitment at a given value, from which R_max follows.
 """
@@ -12,9 +12,12 @@ from typing import NamedTuple
 
 from spectrum.kernels.anderson import MEMORY, History, accelerate
 from spectrum.kernels.compile import entry_point, kernel
-from spectrum.kernels.layout import Biology, Feeding, Fisheries, Floats, Work
+from spectrum.kernels.indexing import copy, fill, life, weighted_sum
+from spectrum.kernels.layout import Biology, Diffusion, Feeding, Fisheries, Floats, Work
+from spectrum.kernels.recruitment import steady_level
+from spectrum.kernels.resource import renew_resource
 from spectrum.kernels.simd import LANES, fma, lanes, splat, total, zero_unless_above
-from spectrum.kernels.step import copy, feed, fill, life, renew_resource, set_fishing, transport, weighted_sum
+from spectrum.kernels.step import feed, move_fish, set_fishing
 
 
 class Balance(NamedTuple):
@@ -31,19 +34,25 @@ class Balance(NamedTuple):
 
 @kernel
 def _balance(
-    web: Feeding, bio: Biology, work: Work, now: Balance, holds_recruitment: bool, held: Floats
+    web: Feeding,
+    bio: Biology,
+    diffusion: Diffusion,
+    work: Work,
+    now: Balance,
+    holds_recruitment: bool,
+    abundance: Floats,
 ) -> None:
     feed(web, bio, work, now.state, now.food, work.eggs)
     fill(work.recruits, 1.0)
-    transport(web, bio, work, 0.0, 1.0, now.state, now.retained, now.per_recruit)
-    renew_resource(web, bio, work, math.inf, now.state, now.food, now.retained, now.mapped)
+    move_fish(web, bio, diffusion, work, 0.0, 1.0, now.state, now.food, now.retained, now.per_recruit)
+    renew_resource(web, bio, work.predation, math.inf, now.state, now.food, now.retained, now.mapped)
     for i in range(web.species):
         laid = splat(0.0)
         for k in life(web, i):
             laid = fma(bio.egg_share[lanes(k)] * work.surplus[lanes(k)], now.per_recruit[lanes(k)], laid)
         now.lifetime_eggs[i] = total(laid)
-        level = 1.0 - 1.0 / now.lifetime_eggs[i] if now.lifetime_eggs[i] > 1.0 else 0.0
-        now.recruits[i] = held[i] if holds_recruitment else held[i] * level
+        level, _ = steady_level(bio, i, now.lifetime_eggs[i])
+        now.recruits[i] = abundance[i] if holds_recruitment else abundance[i] * level
         for k in life(web, i):
             now.mapped[lanes(k)] = now.recruits[i] * now.per_recruit[lanes(k)]
 
@@ -67,21 +76,25 @@ def solve_steady(
     bio: Biology,
     fisheries: Fisheries,
     work: Work,
+    diffusion: Diffusion,
     now: Balance,
     history: History,
     effort: Floats,
     holds_recruitment: bool,
-    held: Floats,
+    abundance: Floats,
     tolerance: float,
     damping: float,
     most_iterations: int,
 ) -> int:
-    """Iterate from `now.state`, leaving the fixed point in `now.mapped`. Returns the iterations, or -1."""
+    """Iterate from `now.state`, leaving the fixed point in `now.mapped`. Returns the iterations, or -1.
+
+    `abundance` is each species' recruitment if `holds_recruitment`, and otherwise its R_max.
+    """
     set_fishing(web, bio, fisheries, work, effort)
     following = work.year_sum
     seen, best = 0, math.inf
     for iteration in range(1, most_iterations + 1):
-        _balance(web, bio, work, now, holds_recruitment, held)
+        _balance(web, bio, diffusion, work, now, holds_recruitment, abundance)
         if seen == 0:
             _weigh(web, bio, now, history.weight)
         copy(now.state, following)

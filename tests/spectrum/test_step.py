@@ -40,7 +40,7 @@ def test_the_kernels_match_the_plain_step(seed, no_w):
 def test_the_kernels_are_right_with_wide_vectors_on_a_cpu_without_any():
     """Eight lanes is the layout for AVX-512; LLVM's generic CPU has neither AVX nor a fused multiply-add."""
     script = "import test_step\nfor seed in range(4): test_step.compare_with_oracle(seed)\n"
-    script += "import test_rough_engine\ntest_rough_engine.compare_with_exact(3, 9)"
+    script += "import test_approximate_engine\ntest_approximate_engine.compare_with_exact(3, 9)"
     paths = os.pathsep.join(map(str, [Path(__file__).parent, Path(__file__).parents[1] / "support"]))
     environment = {**os.environ, "NUMBA_CPU_NAME": "generic", "SHOALFIT_TEST_LANES": "8", "PYTHONPATH": paths}
     result = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)

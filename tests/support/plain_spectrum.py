@@ -32,8 +32,9 @@ class PlainSpectrum:
             length = (w / p["a"][i]) ** (1 / p["b"][i])
             self.selection[model.gears.index(row.gear), i] = row.catchability * selectivity(row, w, length)
 
-    def step(self, n, resource, effort):
-        """The next fish and resource densities, and the step's catch by gear and species."""
+    def step(self, n, resource, effort, recruit_factor=1.0):
+        """The next fish and resource densities, and the step's catch by gear and species. Keeps the step's
+        `growth` and `recruits`."""
         p, w, dw, settings = self.p, self.w, self.dw, self.model.settings
         dt, fish = settings.dt, np.pad(n, ((0, 0), (self.below, 0)))
         prey = (p["interaction_resource"] * resource + self.theta @ fish) * self.w_full * self.dw_full
@@ -47,7 +48,8 @@ class PlainSpectrum:
         mortality = (self.theta.T @ predation)[:, self.below :] + p["z0"] + fishing.sum(axis=0)
         eggs = p["erepro"][:, 0] * (self.psi * surplus * n * dw).sum(axis=1) / (2 * w[self.first])
         new = np.zeros_like(n)
-        for i, inflow in enumerate(eggs / (1 + eggs / p["R_max"][:, 0])):
+        self.growth, self.recruits = growth, recruit_factor * eggs / (1 + eggs / p["R_max"][:, 0])
+        for i, inflow in enumerate(self.recruits):
             for k in range(self.first[i], self.last[i] + 1):
                 new[i, k] = (n[i, k] * dw[k] + dt * inflow) / (
                     dw[k] * (1 + dt * mortality[i, k]) + dt * growth[i, k]

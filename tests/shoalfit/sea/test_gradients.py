@@ -5,7 +5,7 @@ import pytest
 from random_posterior import random_posterior
 
 from spectrum import engine
-from spectrum.rough_engine import RoughEngine
+from spectrum.approximate_engine import ApproximateEngine
 
 
 def check_gradient(posterior, x):
@@ -27,8 +27,8 @@ def check_gradient(posterior, x):
 def exact_steady_state(monkeypatch):
     """Differences magnify the solver's error ten thousand times."""
     monkeypatch.setattr(engine, "TOLERANCE", 1e-13)
-    monkeypatch.setattr(RoughEngine, "least_tolerance", 0.0)
-    monkeypatch.setattr(RoughEngine, "reverse_tolerance", 1e-8)
+    monkeypatch.setattr(ApproximateEngine, "least_tolerance", 0.0)
+    monkeypatch.setattr(ApproximateEngine, "reverse_tolerance", 1e-8)
 
 
 @pytest.mark.parametrize("seed", range(4))
