@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 import spectrum
@@ -81,6 +82,9 @@ class Kind(Section):
     quantities: ClassVar[tuple[str, ...]]  # the values of `quantity` that choose this kind
     # Its name in a stored run. A plain series by year and species has none: the report draws those itself.
     stored_as: ClassVar[str | None] = None
+    is_yearly: ClassVar[bool] = True  # whether its errors can be read as a series through the years
+    # The report calls a fit poor if its typical error is more than this factor. It is also given in words.
+    largest_miss: ClassVar[tuple[float, str]] = (2.0, "a factor of two")
 
     quantity: str
     variance: VarianceSection
@@ -101,6 +105,12 @@ class Kind(Section):
     def source(cls, name: str, stored: Stored, setting: Setting) -> Source:
         """Its prediction, and the comparison of that with its data."""
         raise NotImplementedError
+
+    @classmethod
+    def lasting_errors(cls, stored: Stored) -> Floats:
+        """Error by pattern: how a lasting flaw of the model would show, for a kind that is not a plain
+        series. By default it moves all errors alike."""
+        return np.ones((len(stored["rows"]), 1))
 
     @classmethod
     def add_figure(cls, page: "Page", fit: SourceFit) -> None:

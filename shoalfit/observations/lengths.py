@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 class LengthCompositions(Kind):
     quantities = ("length_composition",)
     stored_as = "length_composition"
+    is_yearly = False
 
     file: InputPath
     quantity: Literal["length_composition"]
@@ -100,6 +101,13 @@ class LengthCompositions(Kind):
             observed.append(contrasts @ np.log(np.take(row["numbers"], filled)))
         comparison = Comparison(shape, sparse.vstack(blocks, format="csr"), np.concatenate(observed))
         return _NumbersByClass(name, comparison, stored["output"], weights)
+
+    @classmethod
+    def lasting_errors(cls, stored: Stored) -> Floats:
+        """One pattern for each class: it is too common in every year."""
+        each_class = np.eye(max(len(row["numbers"]) for row in stored["rows"]))
+        by_row = (_contrasts(row["numbers"]) for row in stored["rows"])
+        return np.vstack([contrasts @ each_class[filled] for filled, contrasts in by_row])
 
     @classmethod
     def add_figure(cls, page: "Page", fit: SourceFit) -> None:

@@ -24,6 +24,7 @@ _WEIGHT = ("mean_weight", "weight")
 class MeanWeights(Kind, sizes.SizeRange):
     quantities = ("mean_weight",)
     stored_as = "mean_weight"
+    largest_miss = (1.5, "50%")
 
     file: InputPath
     quantity: Literal["mean_weight"]

@@ -39,6 +39,8 @@ _SLOWEST = 1e-30  # g a year; a bin that does not grow takes practically for eve
 class SizeAtAge(Kind):
     quantities = ("size_at_age",)
     stored_as = "size_at_age"
+    is_yearly = False
+    largest_miss = (1.25, "25% in age")
 
     file: InputPath | None = None  # without one, the von Bertalanffy curves stand in
     quantity: Literal["size_at_age"]

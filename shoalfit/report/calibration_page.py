@@ -9,11 +9,11 @@ from shoalfit.calibration.fitted_sea import FittedSea
 from shoalfit.pages.page import Page
 from shoalfit.report import biology
 from shoalfit.report.estimates import add_estimates
-from shoalfit.report.fit import Fit
+from shoalfit.report.fit import add_series, add_sizes
+from shoalfit.report.fit_checks import MOST_DRAWS, FitChecks
 from shoalfit.report.mixing import add_mixing, add_waves
 from shoalfit.report.parameters import add_parameters, add_variances
-
-MOST_DRAWS = 2000
+from shoalfit.report.residuals import add_predictive_checks, add_residuals
 
 
 def write_report(run: StoredRun, out: Path) -> Page:
@@ -45,16 +45,17 @@ def _add_results(page: Page, run: StoredRun, diagnosis: Diagnosis) -> None:
     sample = choose_sample(diagnosis, MOST_DRAWS)
     page.subtitle += f" Bands are from {sample.origin}"
     _add_convergence_verdict(page, run, diagnosis)
-    fit = Fit(run.inputs, sample)
-    fit.add_verdict(page, is_provisional=bool(diagnosis.problems))
-    fit.add_observations(page)
+    fit = FitChecks(run.inputs, run.layout, sample)
+    page.verdict(*fit.verdict())
+    add_series(page, run.inputs, sample)
+    add_sizes(page, fit, sample)
     add_estimates(page, run, sample)
     add_variances(page, run, sample)
     add_parameters(page, run, sample)
     add_mixing(page, run, diagnosis)
     add_waves(page, run)
-    fit.add_residuals(page)
-    fit.add_predictive_checks(page)
+    add_residuals(page, fit)
+    add_predictive_checks(page, fit)
     if "model" in run.inputs:  # a custom model's stored code is never run
         sea = FittedSea(run.inputs)
         biology.add_biology(page, sea, sample)

@@ -4,18 +4,14 @@ Arrays of errors are draw by year by source by species, with NaN where nothing w
 """
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.linalg import orth
+from scipy.special import chdtrc, ndtr
 
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 
 FEWEST_OBSERVATIONS = 4  # in a series, for a trend or an autocorrelation
 SURPRISING = 0.01  # a predictive p-value below this is reported
 _BISECTIONS = 30
-
-
-def standardised_errors(observed: Floats, fitted: Floats, variance: Floats) -> Floats:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return (np.log(observed) - np.log(fitted, dtype=float)) / np.sqrt(variance)[:, None]
 
 
 def autocorrelation(errors: Floats, lag: int) -> Floats:
@@ -58,6 +54,16 @@ def predictive_p_values(errors: Floats, rng: np.random.Generator) -> dict[str, F
         )
         for name in real
     }
+
+
+def pattern_p_value(errors: Floats, patterns: Floats) -> float:
+    """The chance that standard normal errors have more of those patterns in them than these do.
+
+    `errors` is draw by observation, and `patterns` is observation by pattern. The squared length of the
+    errors' projection on the patterns is chi-squared.
+    """
+    basis = orth(patterns)
+    return float(chdtrc(basis.shape[1], ((errors @ basis) ** 2).sum(axis=1)).mean())
 
 
 def predictive_quantiles(mean: Floats, sd: Floats, shares: list[float]) -> Floats:

@@ -3,9 +3,8 @@ import pytest
 from scipy import stats
 
 from calibrate.results.sample import Sample
-from shoalfit.pages.page import Page
 from shoalfit.report import checks
-from shoalfit.report.fit import Fit
+from shoalfit.report.fit_checks import FitChecks
 
 YEARS = np.arange(40)
 
@@ -51,7 +50,7 @@ def test_predictive_quantiles_invert_the_mixture():
         (np.resize([9, -9, -9, 9], 40), "factor of two"),
     ],
 )
-def test_the_verdict_names_each_kind_of_misfit(errors, words, tmp_path):
+def test_the_verdict_names_each_kind_of_misfit(errors, words):
     values = {str(year): value for year, value in zip(YEARS, 100 * np.exp(0.1 * errors), strict=True)}
     inputs = {
         "years": list(YEARS),
@@ -59,6 +58,32 @@ def test_the_verdict_names_each_kind_of_misfit(errors, words, tmp_path):
         "observations": {"survey": {"values": {"Cod": values}}},
     }
     draws = {"fitted": np.full((2, 40, 1, 1), 100.0), "variance": np.full((2, 1, 1), 0.01), "lp": np.zeros(2)}
-    page = Page("", tmp_path)
-    Fit(inputs, Sample(draws, "", [])).add_verdict(page, is_provisional=False)
-    assert words in "\n".join(page.summary())
+    verdict = FitChecks(inputs, {}, Sample(draws, "", [])).verdict()
+    assert words in "\n".join([verdict.headline, *verdict.points])
+
+
+def verdict_on(stored, errors, years):
+    """Of one species, with a standard deviation of 0.1. The errors are stored in reverse order of row."""
+    inputs = {"years": list(YEARS), "species": ["Cod"], "observations": {"sizes": stored}}
+    zeros, rows = [0] * len(errors), list(range(len(errors)))
+    layout = {"observations": {"year": years[::-1], "gear": zeros, "species": zeros, "row": rows[::-1]}}
+    draws = {"residual": np.array([errors[::-1]]), "variance": np.full((1, 1, 1), 0.01), "lp": np.zeros(1)}
+    fit = FitChecks(inputs, layout, Sample(draws, "", []))
+    np.testing.assert_array_equal(fit.errors_of(0), [errors])
+    return fit.verdict()
+
+
+def test_ages_are_judged_more_strictly_than_catches():
+    stored = {"kind": "size_at_age", "rows": [{}] * 4}
+    assert verdict_on(stored, [0.1, -0.1, 0.1, -0.1], [39] * 4).level == "good"
+    assert "Consistently above" in verdict_on(stored, [0.15] * 4, [39] * 4).points[0]
+    points = verdict_on(stored, [0.3, -0.3, 0.3, -0.3], [39] * 4).points
+    assert "More scattered" in points[0] and "by more than 25% in age: Cod (sizes)" in points[1]
+
+
+def test_a_composition_is_biased_if_one_class_is_too_common_in_every_year():
+    stored = {"kind": "length_composition", "rows": [{"numbers": [5, 3, 2]}] * 20}
+    years, shape = np.repeat(np.arange(20), 2).tolist(), np.array([0.1, -0.1])
+    assert verdict_on(stored, np.outer(np.resize([1, -1], 20), shape).ravel(), years).level == "good"
+    flaws = verdict_on(stored, np.tile(shape, 20), years).points[:-1]
+    assert flaws == ["Consistently above or below the model: Cod (sizes)."]
