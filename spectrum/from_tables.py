@@ -59,7 +59,8 @@ def build_physiology(
     with np.errstate(over="ignore"):
         maturity = 1 / (1 + (w / each["w_mat"]) ** -steepness)
     maturity[maturity < 1e-8] = 0.0
-    investment = np.minimum(1, (w / each["w_inf"]) ** (each["m"] - each["n"]))
+    stops_growing = table.get("w_repro_max", table["w_inf"]).fillna(table["w_inf"]).to_numpy(float)[:, None]
+    investment = np.minimum(1, (w / stops_growing) ** (each["m"] - each["n"]))
     initial_n = (
         settings.kappa / 1000 * each["w_max"] ** (2 * each["n"] - each["q"] - 1.65) * w ** (-each["n"] - 0.35)
     )
@@ -82,7 +83,7 @@ def build_physiology(
         max_intake=each["h"] * w ** each["n"],
         metabolism=each["ks"] * w ** each["p"] + each["k"] * w,
         maturity=maturity,
-        psi=np.where(w > each["w_inf"], 1.0, maturity * investment),
+        psi=np.where(w > stops_growing, 1.0, maturity * investment),
         initial_n=np.where((w >= each["w_min"]) & (w <= each["w_max"]), initial_n, 0.0),
         initial_resource=capacity,
         resource_renewal=settings.r_pp * w_full ** (settings.n - 1),

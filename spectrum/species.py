@@ -105,7 +105,11 @@ def _checked_numbers(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     for column in needed:
         problem = f"{settings.recruitment} recruitment needs {column}"
         refuse_rows(table, numbers(table, column).isna(), problem, "Give a number in that column")
-    for column in (*PARAMETERS, *needed, *(column for column in EXTERNAL if column in table)):
+    for column in (
+        *PARAMETERS,
+        *needed,
+        *(column for column in (*EXTERNAL, "w_repro_max") if column in table),
+    ):
         values = table[column] = numbers(table, column)
         problem = f"{column} is {{{column}:g}}"
         if column != "R_max":

@@ -5,11 +5,18 @@ import pandas as pd
 import spectrum
 from calibrate.names import listed
 from shoalfit.sea.sea_tables import SeaTables, settings_in_use
+from spectrum.model import parts_of
+
+_IN_THE_ARRAYS = ("lambda_", "n", "p", "r_pp", "w_pp_cutoff")
 
 
 def describe_settings(sea: SeaTables) -> str:
-    settings = (f"{key.rstrip('_')} = {value:.6g}" for key, value in settings_in_use(sea.settings).items())
-    return f"{', '.join(settings)}, spin_up = {sea.spin_up}"
+    """The settings on one line, as a TOML file would give them."""
+    settings = settings_in_use(sea.settings) | {"spin_up": sea.spin_up}
+    if sea.saved is not None:  # the others only describe its arrays
+        settings = {key: value for key, value in settings.items() if key not in _IN_THE_ARRAYS}
+    shown = {key: f"{value:.6g}" if isinstance(value, float) else value for key, value in settings.items()}
+    return ", ".join(f"{key.rstrip('_')} = {value}" for key, value in shown.items())
 
 
 def describe_model(sea: SeaTables, model: spectrum.Model) -> list[str]:
@@ -20,6 +27,13 @@ def describe_model(sea: SeaTables, model: spectrum.Model) -> list[str]:
         f"Sizes: {model.w.size} bins from {model.w[0]:.4g} g to {model.w[-1]:.6g} g",
         f"Settings: {describe_settings(sea)}",
     ]
+    if features := sorted(parts_of(model).physiology.features - {"saved resource", "largest prey"}):
+        lines.append(f"Features: {listed(features)}")
+    if sea.saved is not None:
+        return [
+            *lines,
+            "This is a saved mizer model. Its arrays are used as they are, whatever its tables say.",
+        ]
     if sea.interaction is None:
         lines.append("There is no interaction table, so every interaction is 1.")
     table = model.species_table.set_index("species")[model.defaulted.columns]

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from calibrate.names import Names, listed, one_spelling, quoted
+from shoalfit.sea.measures import missing_measure
 from shoalfit.tables import limits
 from shoalfit.tables.table import Column, Table, open_table, refuse_duplicates
 from shoalfit.tables.units import CENTIMETRES, find_with_unit, rescale, with_units
@@ -56,7 +57,7 @@ def read_length_table(path: Path, species: Names) -> pd.DataFrame:
     frame = table.select(Column("species", "text", names=species), Column("catchability"))
     header, unit = find_with_unit(table, ("length",), CENTIMETRES) or (None, None)
     if header is None or unit is None:
-        raise table.missing("length_cm", table.headers)
+        raise missing_measure(table, "length_cm", "centimetres", table.headers)
     frame.insert(1, "length_cm", rescale(table.read(header, Column("length")), CENTIMETRES[unit]))
     refuse_duplicates(frame, ["species", "length_cm"], path)
     return frame.sort_values("length_cm").sort_values(

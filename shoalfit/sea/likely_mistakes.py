@@ -5,7 +5,9 @@ import pandas as pd
 
 import spectrum
 from calibrate.names import Names, listed, nearest
+from shoalfit.sea.scale import scale_of
 from shoalfit.sea.sea_tables import SeaTables
+from spectrum.feeding_kernels import kernel_forms
 
 # Few fisheries in history have taken more of one species in a year.
 _LARGEST_CATCH_T = 3e6
@@ -18,6 +20,8 @@ def _warning(where: object, names: pd.Series, problem: str) -> list[str]:
 
 def model_warnings(sea: SeaTables, model: spectrum.Model) -> list[str]:
     """What reading the tables ignored or assumed, and then what looks wrong in them."""
+    if sea.saved is not None:  # its tables only describe it, and may be stale
+        return list(sea.notes)
     table, source = model.species_table, sea.species.attrs.get("source", "species table")
     step = np.log(model.w[1] / model.w[0])
     doubts = {
@@ -29,9 +33,15 @@ def model_warnings(sea: SeaTables, model: spectrum.Model) -> list[str]:
         <= 1,
         "erepro is above 1, so eggs would weigh more than the energy put into them.": table["erepro"] > 1,
         "the age at maturity is over 50 years. Check k_vb, which is per year.": table["age_mat"] > 50,
-        "the feeding kernel is narrower than a size bin. Raise no_w, or check sigma.": table["sigma"] < step,
+        "the feeding kernel is narrower than a size bin. Raise no_w, or check sigma.": (table["sigma"] < step)
+        & kernel_forms(table).str.endswith("lognormal"),
     }
-    warnings = list(sea.notes)
+    warnings = [*sea.notes, *_r_max_warnings(sea, model)]
+    if not sea.saved_effort and (unused := listed(sea.observed.dropna(axis="columns", how="all"))):
+        warnings.append(
+            f"{source}: {unused}: a run does not use these columns. `shoalfit steady` tunes a model to "
+            "biomass_observed, and a calibration reads its observations from tables by year."
+        )
     for problem, rows in doubts.items():
         warnings += _warning(source, table["species"][rows], problem)
     if sea.interaction is not None:
@@ -39,6 +49,22 @@ def model_warnings(sea: SeaTables, model: spectrum.Model) -> list[str]:
         problem = "an interaction is above 1. Overlaps run from 0 to 1; are these percentages?"
         warnings += _warning(sea.interaction.attrs.get("source", "interaction table"), strong, problem)
     return warnings + _gear_warnings(model)
+
+
+def _r_max_warnings(sea: SeaTables, model: spectrum.Model) -> list[str]:
+    """The logarithm of any R_max is below 100, which in a whole sea suits only animals with large young."""
+    if model.settings.recruitment != "beverton_holt" or not scale_of(model).is_whole_sea:
+        return []
+    table = model.species_table
+    few = (table["R_max"] < 100) & (table["w_min"] < 1)
+    header = sea.species.attrs.get("r_max_header") or "R_max"
+    return _warning(
+        sea.species.attrs.get("source", "species table"),
+        table["species"][few],
+        f"column '{header}' is read as R_max, the most recruits in a year, and allows only "
+        f"{table['R_max'][few].max():g} or fewer in a whole sea (kappa = {model.settings.kappa:g}), so the "
+        "stock will vanish. Are these logarithms, or per square metre? Convert them, or rename the column.",
+    )
 
 
 def _gear_warnings(model: spectrum.Model) -> list[str]:

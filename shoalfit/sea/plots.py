@@ -19,17 +19,22 @@ from shoalfit.pages.figures import (
     panel_grid,
 )
 from shoalfit.pages.page import Page
+from shoalfit.sea.scale import Scale, scale_of
+from spectrum.model import parts_of
 
 _WEIGHT = "Body weight (g)"
 _MOST_PREY = 19  # as many as can be told apart by colour
 
 
-def add_spectrum_figures(page: Page, model: spectrum.Model, state: spectrum.State, when: str) -> None:
-    """Add the four figures and their table. `when` ends a sentence, as in "at the start of 2014"."""
+def add_spectrum_figures(
+    page: Page, model: spectrum.Model, state: spectrum.State, when: str, per: str | None = None
+) -> None:
+    """Add the four figures and their table. `when` ends a sentence, as in "at the start of 2014", and `per`
+    is that key of [model]."""
     rates = model.rates(state)
     page.figure(
         "size_spectra",
-        size_spectra(model, state),
+        size_spectra(model, state, scale_of(model, per)),
         f"Biomass in each unit of ln weight {when}. The first panel sums all species.",
     )
     page.figure(
@@ -53,23 +58,26 @@ def _sizes(model: spectrum.Model) -> NDArray[np.bool_]:
     return (model.w + model.dw > table["w_min"].to_numpy()[:, None]) & (model.w <= largest[:, None])
 
 
-def size_spectra(model: spectrum.Model, state: spectrum.State) -> Figure:
+def size_spectra(model: spectrum.Model, state: spectrum.State, scale: Scale) -> Figure:
+    """Biomass by size: of the community and the resource, and then of each species."""
     titles = ["Community", *model.species]
-    figure, panels = panel_grid(titles, _WEIGHT, "Biomass per unit of ln weight (t)", logx=True, logy=True)
+    figure, panels = panel_grid(
+        titles, _WEIGHT, f"Biomass per unit of ln weight ({scale.label})", logx=True, logy=True
+    )
 
-    def visible(tonnes: NDArray[np.float64]) -> NDArray[np.float64]:
+    def visible(mass: NDArray[np.float64]) -> NDArray[np.float64]:
         # The thin tail of the largest fish would otherwise take up most of the axis.
-        return np.where(tonnes > max(tonnes.max() * 1e-6, 1e-12), tonnes, np.nan)
+        return np.where(mass > max(mass.max() * 1e-6, 1e-6 * scale.negligible / scale.grams), mass, np.nan)
 
-    fish = state.n * model.w**2 / 1e6
+    fish = state.n * model.w**2 / scale.grams
     shown = model.w_full >= model.w[0] / 100
-    resource = (state.resource * model.w_full**2 / 1e6)[shown]
+    resource = (state.resource * model.w_full**2 / scale.grams)[shown]
     panels[0].plot(model.w, visible(fish.sum(axis=0)), color=BLUE, label="Fish")
     panels[0].plot(model.w_full[shown], visible(resource), color=GREEN, label="Resource")
-    for axes, tonnes, w_mat in zip(panels[1:], fish, model.species_table["w_mat"], strict=True):
-        axes.plot(model.w, visible(tonnes), color=BLUE)
+    for axes, mass, w_mat in zip(panels[1:], fish, model.species_table["w_mat"], strict=True):
+        axes.plot(model.w, visible(mass), color=BLUE)
         axes.axvline(w_mat, color=GREY, linestyle=":", label="Weight at maturity")
-        if np.isnan(visible(tonnes)).all():
+        if np.isnan(visible(mass)).all():
             axes.set(xlim=(model.w[0], model.w[-1]), ylim=(1, 10), yticks=[])
             axes.text(0.5, 0.5, "died out", transform=axes.transAxes, ha="center", color=GREY)
     add_legend(figure)
@@ -77,15 +85,16 @@ def size_spectra(model: spectrum.Model, state: spectrum.State) -> Figure:
 
 
 def growth_curves(model: spectrum.Model, state: spectrum.State) -> Figure:
+    """Each species' weight at age, beside its von Bertalanffy curve."""
     figure, panels = panel_grid(model.species, "Age (years)", _WEIGHT)
     ages = np.linspace(0, 40, 401)
     table = model.species_table.to_dict("records")
     for axes, weights, fish in zip(panels, model.weight_at_age(state, ages), table, strict=True):
         # Until the observed curve has levelled off, or the model's if there is none.
         levelled = ages[np.argmax(weights >= 0.9 * weights[-1])]
-        shown = ages <= max(2.0, 1.3 * levelled if math.isnan(fish["k_vb"]) else 5 / fish["k_vb"])
+        shown = ages <= max(2.0, 1.3 * levelled if not fish["k_vb"] > 0 else 5 / fish["k_vb"])
         axes.plot(ages[shown], weights[shown], color=BLUE, label="Model")
-        if not math.isnan(fish["k_vb"]):
+        if fish["k_vb"] > 0:
             length = np.maximum(0, 1 - np.exp(-fish["k_vb"] * (ages[shown] - fish["t0"])))
             expected = fish["w_inf"] * length ** fish["b"]
             axes.plot(ages[shown], expected, color=ORANGE, linestyle="--", label="von Bertalanffy")
@@ -96,21 +105,22 @@ def growth_curves(model: spectrum.Model, state: spectrum.State) -> Figure:
 
 
 def feeding_levels(model: spectrum.Model, rates: spectrum.Rates) -> Figure:
+    """Each species' feeding level by size, beside the level that just covers its metabolism."""
     figure, panels = panel_grid(model.species, _WEIGHT, "Feeding level (share of maximum intake)", logx=True)
-    table = model.species_table.to_dict("records")
-    for axes, level, sizes, fish in zip(panels, rates.feeding_level, _sizes(model), table, strict=True):
-        w = model.w[sizes]
-        critical = (fish["ks"] * w ** fish["p"] + fish["k"] * w) / (
-            fish["alpha"] * fish["h"] * w ** fish["n"]
-        )
-        axes.plot(w, level[sizes], color=BLUE, label="Feeding level")
-        axes.plot(w, critical, color=ORANGE, linestyle="--", label="Critical level")
+    body = parts_of(model).physiology
+    critical_levels = body.metabolism / (body.alpha[:, None] * body.max_intake)
+    for axes, level, critical, sizes in zip(
+        panels, rates.feeding_level, critical_levels, _sizes(model), strict=True
+    ):
+        axes.plot(model.w[sizes], level[sizes], color=BLUE, label="Feeding level")
+        axes.plot(model.w[sizes], critical[sizes], color=ORANGE, linestyle="--", label="Critical level")
         axes.set_ylim(0, 1.02)
     add_legend(figure)
     return figure
 
 
 def diets(model: spectrum.Model, rates: spectrum.Rates) -> Figure:
+    """Each prey's share of each predator's food, by the predator's size."""
     sizes = _sizes(model)
     eaten = rates.diet[sizes].sum(axis=0)[:-1]
     named = np.sort(np.argsort(-eaten)[:_MOST_PREY])
@@ -131,6 +141,7 @@ def diets(model: spectrum.Model, rates: spectrum.Rates) -> Figure:
 
 
 def rates_by_size(model: spectrum.Model, state: spectrum.State, rates: spectrum.Rates) -> pd.DataFrame:
+    """The numbers behind the figures, with a row for each species and size."""
     species, size = np.nonzero(_sizes(model) | (state.n > 0))
     return pd.DataFrame(
         {

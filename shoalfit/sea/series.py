@@ -13,9 +13,10 @@ import pandas as pd
 from calibrate.errors import InputError
 from calibrate.names import Names, listed, name_key, one_spelling, quoted
 from shoalfit.sea.interaction_table import columns_by_name
+from shoalfit.sea.measures import find_mass, missing_measure
 from shoalfit.tables import limits
 from shoalfit.tables.table import Column, Table, open_table, refuse_duplicates
-from shoalfit.tables.units import TONNES, find_with_unit, rescale, with_units
+from shoalfit.tables.units import TONNES, rescale, with_units
 
 _YEAR = ("year", "time", "yr")
 _SPIN_UP = -1  # stands for the spin-up among years, which are never negative
@@ -31,29 +32,39 @@ class Schedule:
     spin_up: pd.Series  # over the same columns
 
 
-def read_effort(path: str | Path, gears: Iterable[str]) -> Schedule:
-    """Long (year, gear, effort) or a column per gear. The year `spin_up` gives the spin-up's effort."""
-    return _read_schedule(path, Names(gears, "gear"), ("effort",))
+def read_effort(path: str | Path, gears: Iterable[str], within_years: bool = False) -> Schedule:
+    """Long (year, gear, effort) or a column per gear. The year `spin_up` gives the spin-up's effort.
+
+    `within_years` allows times such as 2000.5.
+    """
+    return _read_schedule(path, Names(gears, "gear"), ("effort",), within_years)
 
 
 def read_rates(path: str | Path, species: Iterable[str]) -> Schedule:
-    """Long (year, species, rate) or a column per species, per year. The year may be `spin_up`."""
-    return _read_schedule(path, Names(species), ("rate", "fishing_rate", "f"))
+    """Long (year, species, rate) or a column per species, per year. The year may be `spin_up`.
+
+    A cell may be blank, and is then not given.
+    """
+    return _read_schedule(path, Names(species), ("rate", "fishing_rate", "f"), blanks=True)
 
 
-def _read_schedule(path: str | Path, names: Names, values: tuple[str, ...]) -> Schedule:
+def _read_schedule(
+    path: str | Path, names: Names, values: tuple[str, ...], within_years: bool = False, blanks: bool = False
+) -> Schedule:
     table = open_table(path, (*_YEAR, names.kind, *values, *names.names))
     year_header = _year_header(table)
-    years = _read_years(table, year_header, spin_up=True)
+    years = _read_years(table, year_header, spin_up=True, within_years=within_years)
     if table.find(names.kind):
-        long = table.select(Column(names.kind, "text", names=names), Column(values[0], aliases=values[1:]))
+        long = table.select(
+            Column(names.kind, "text", names=names), Column(values[0], aliases=values[1:], blanks=blanks)
+        )
         long = long.rename(columns={values[0]: "value"}).assign(year=years)
     else:
         headers = table.other_headers([year_header], names)
         if not headers or (table.find(*values) and not any(map(names.find, headers))):
             raise table.missing(names.kind)
         long = pd.concat(
-            table.frame({"year": years, "value": table.read(header, Column(name))}).assign(
+            table.frame({"year": years, "value": table.read(header, Column(name, blanks=blanks))}).assign(
                 **{names.kind: name}
             )
             for name, header in columns_by_name(table, headers, names).items()
@@ -76,12 +87,13 @@ def read_observations(
     gears: Iterable[str] | None = None,
     gear: str | None = None,
     unit: str | None = None,
+    per: str | None = None,
 ) -> pd.DataFrame:
     """Columns year, species, gear and value (tonnes), indexed by line. Blank cells are left out.
 
     `quantity` is catch, biomass or ssb. `gears` lists the gears that the file may name. `gear` names the
     gear of a file without a gear column, and picks that gear's rows from a file with one. `unit` is for
-    a file whose headers state none.
+    a file whose headers state none. `per` is the area or volume that the model is of, if it is not of a sea.
     """
     names, spellings = Names(species), (*_QUANTITIES[quantity], "value")
     table = open_table(path, (*_YEAR, "species", "gear", *with_units(spellings, TONNES), *names.names))
@@ -92,9 +104,9 @@ def read_observations(
     gear_names = None if gears is None else list(gears)
     keys["gear"] = _read_gear(table, gear_header, gear_names, gear, quantity)
     if table.find("species"):
-        found = find_with_unit(table, spellings, TONNES)
+        found = find_mass(table, spellings, per)
         if found is None:
-            raise table.missing(f"{quantity}_t", table.headers)
+            raise missing_measure(table, f"{quantity}_t", "tonnes", table.headers)
         observed = table.select(Column("species", "text", names=names))
         frame = keys.assign(species=observed["species"], value=_read_tonnes(table, *found, unit))
     else:
@@ -163,21 +175,27 @@ def _read_tonnes(table: Table, header: str, stated: str | None, given: str | Non
 
 
 def read_assessments(path: str | Path, species: Iterable[str]) -> pd.DataFrame:
-    """Columns year, species, stock, ssb_t and f (per year), and same_area. NaN marks what is not given."""
+    """Columns year, species, stock, ssb_t and f (per year), and same_area. NaN marks what is not given.
+
+    If the file has a column recruitment, in any unit, so does the result, with recruitment_age in years.
+    """
     names = Names(species)
-    table = open_table(path, (*_YEAR, "species", "stock", "f", *with_units(("ssb",), TONNES)))
+    table = open_table(path, (*_YEAR, "species", "stock", "f", "recruitment", *with_units(("ssb",), TONNES)))
     frame = table.select(
         Column("species", "text", names=names),
         Column("stock", "text", required=False, blanks=True),
         Column("f", required=False, blanks=True, aliases=("fbar", "fishing_rate")),
         Column("same_area", "text", required=False, blanks=True),
+        Column("recruitment", required=False, blanks=True, aliases=("recruits", "rec")),
+        Column("recruitment_age", "integer", required=False, blanks=True),
     )
     frame["year"] = _read_years(table, _year_header(table))
-    if found := find_with_unit(table, ("ssb",), TONNES):
+    if found := find_mass(table, ("ssb",), None):
         frame["ssb_t"] = _read_tonnes(table, *found, None)
-    elif "f" not in frame:
-        raise table.missing("ssb_t", table.headers)
-    frame = frame.reindex(columns=["year", "species", "stock", "ssb_t", "f", "same_area"])
+    elif "f" not in frame and "recruitment" not in frame:
+        raise missing_measure(table, "ssb_t", "tonnes", table.headers)
+    recruits = ["recruitment", "recruitment_age"] if "recruitment" in frame else []
+    frame = frame.reindex(columns=["year", "species", "stock", "ssb_t", "f", "same_area", *recruits])
     frame["stock"] = frame["stock"].astype(object).fillna(frame["species"])
     answers = dict.fromkeys(("true", "t", "yes", "1"), True) | dict.fromkeys(("false", "f", "no", "0"), False)
     written = frame["same_area"].astype(object).fillna("yes")
@@ -185,7 +203,7 @@ def read_assessments(path: str | Path, species: Iterable[str]) -> pd.DataFrame:
         raise table.error(line, f"{quoted(written[line])} is not yes or no", "Write yes or no", "same_area")
     frame["same_area"] = written.map(name_key).map(answers).astype(bool)
     refuse_duplicates(frame, ["year", "species", "stock"], path)
-    for column in ("ssb_t", "f"):
+    for column in ("ssb_t", "f", *recruits):
         for line in frame.index[frame[column] < 0]:
             raise table.error(line, f"{column} is negative", "Give zero or more, or leave the cell blank")
     return _sorted(frame, ["stock", "year"], names, table)
@@ -208,18 +226,21 @@ def _year_header(table: Table) -> str:
     return header
 
 
-def _read_years(table: Table, header: str, spin_up: bool = False) -> pd.Series:
-    column = Column("year", "integer", words=(("spin_up", _SPIN_UP),) if spin_up else ())
+def _read_years(table: Table, header: str, spin_up: bool = False, within_years: bool = False) -> pd.Series:
+    column = Column(
+        "year", "number" if within_years else "integer", words=(("spin_up", _SPIN_UP),) if spin_up else ()
+    )
     years = table.read(header, column)
     written = table.read(header, Column("year", "text"))
     dated = years[written.map(name_key) != "spinup"]
     for line in dated.index[(dated < 0) | (dated > 9999)]:
-        raise table.error(line, f"{dated[line]} is not a year", "Give a year from 0 to 9999", header)
+        raise table.error(line, f"{dated[line]:.10g} is not a year", "Give a year from 0 to 9999", header)
     if len(dated) and dated.max() - dated.min() >= limits.YEARS:
         raise InputError(
             table.path,
             None,
-            f"its years run from {dated.min()} to {dated.max()}, over the limit of {limits.YEARS:,} years",
+            f"its years run from {dated.min():g} to {dated.max():g}, "
+            f"over the limit of {limits.YEARS:,} years",
             "Look for a mistyped year",
         )
-    return years
+    return years.astype(int) if (years % 1 == 0).all() else years

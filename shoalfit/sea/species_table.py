@@ -6,11 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from calibrate.names import name_key, nearest, quoted
+from calibrate.errors import InputError
+from calibrate.names import Names, name_key, nearest, quoted
 from shoalfit.sea.gear_tables import GEAR_COLUMNS, gear_columns
+from shoalfit.sea.measures import missing_measure
 from shoalfit.tables import limits
 from shoalfit.tables.table import Column, Table, open_table, refuse_duplicates
 from shoalfit.tables.units import CENTIMETRES, GRAMS, find_with_unit, rescale, with_units
+from spectrum.feeding_kernels import KERNEL_COLUMNS
+from spectrum.species import EXTERNAL, NEEDED_BY_RECRUITMENT
 
 SIZES = ("inf", "max", "min", "mat", "mat25")  # each a weight (w_inf) or a length (l_inf)
 PARAMETERS = (
@@ -18,19 +22,15 @@ PARAMETERS = (
     *("k_vb", "t0", "age_mat", "h", "ks", "gamma", "z0", "k", "m", "n", "p", "q"),
 )
 SPECIES_COLUMNS = ("species", *(f"w_{size}" for size in SIZES), *PARAMETERS)
-_OLDER_NAMES = {"interaction_resource": ("interaction_p",)}
+_OLDER_NAMES = {
+    "interaction_resource": ("interaction_p",),
+    "constant_reproduction": ("constant_recruitment",),
+}
+_KERNEL_FORMS = Names(KERNEL_COLUMNS, "feeding kernel")
 _DEFAULT_LENGTH_WEIGHT = {"a": 0.01, "b": 3.0}
 
-# Columns that switch on a part of mizer that the model lacks. Zero or blank leaves the part off.
-_UNSUPPORTED = {
-    "z_ext": "size-dependent external mortality",
-    "E_ext": "external encounter (food from outside the model)",
-    "D_ext": "external diffusion",
-    "constant_reproduction": "constant reproduction",
-    "constant_recruitment": "constant recruitment",
-    "ricker_b": "Ricker recruitment",
-    "sheperd_b": "Shepherd recruitment",
-}
+# What `shoalfit steady` tunes a model to, and what mizer users keep beside it. No run reads them.
+OBSERVED = ("biomass_observed", "biomass_cutoff", "yield_observed")
 # In fisheries tables these capitals usually mean something other than mizer's k and m.
 _CONFUSABLE = {
     "K": ("von Bertalanffy's K", "k_vb", "mizer's cost of activity"),
@@ -44,10 +44,13 @@ _HEADER_HINTS = (
 
 
 def open_species_table(path: Path) -> Table:
+    """The cells of a species table."""
     return open_table(path, _HEADER_HINTS)
 
 
-def read_species(table: Table, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def read_species(
+    table: Table, notes: list[str], recruitment: str | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The species, and the gears if the table holds them as older mizer's did. Appends to `notes`."""
     limits.check_limit(table.path, len(table.lines), limits.SPECIES, "species")
     _refuse_confusable_capitals(table)
@@ -63,15 +66,22 @@ def read_species(table: Table, notes: list[str]) -> tuple[pd.DataFrame, pd.DataF
     for size in SIZES:
         data[f"w_{size}"] = _read_size(table, size, data, used, notes)
     if data["w_inf"].isna().all() and data["w_max"].isna().all():
-        raise table.missing("w_inf", [header for header in table.headers if header not in used])
+        raise missing_measure(
+            table, "w_inf", "grams", [header for header in table.headers if header not in used]
+        )
     species = table.frame({name: data[name] for name in SPECIES_COLUMNS if name in data})
+    species.attrs["r_max_header"] = table.find("R_max")
     _check_names(table, species)
-    used |= _refuse_unsupported(table, species)
+    optional = _read_optional(table, species, recruitment)
+    species[list(optional)] = optional
+    used |= {table.find(name) for name in (*EXTERNAL, "w_repro_max", "pred_kernel_type", *optional)}
     gears = table.select(*gear_columns())
     used |= {table.find(name) for name in GEAR_COLUMNS}
     notes += misspelt_columns(table, used, (*SPECIES_COLUMNS, *GEAR_COLUMNS))
     gears.insert(0, "species", species["species"])
-    return species.dropna(axis="columns", how="all"), gears if gears.shape[1] > 1 else None
+    species = species.dropna(axis="columns", how="all")
+    notes += _doubtful_headers(table, species)
+    return species, gears if gears.shape[1] > 1 else None
 
 
 def misspelt_columns(table: Table, used: Iterable[str | None], known: Iterable[str]) -> list[str]:
@@ -138,23 +148,62 @@ def _check_names(table: Table, species: pd.DataFrame) -> None:
     refuse_duplicates(species.assign(species=species["species"].map(str.lower)), ["species"], table.path)
 
 
-def _refuse_unsupported(table: Table, species: pd.DataFrame) -> set[str | None]:
-    def refuse(name: str, is_on: pd.Series, feature: str) -> None:
-        for line in is_on.index[is_on]:
-            fix = "Remove the value to run the model without it"
-            raise table.error(line, f"shoalfit does not model {feature}", fix, table.find(name))
+def _read_optional(table: Table, species: pd.DataFrame, recruitment: str | None) -> pd.DataFrame:
+    """The columns of features that most models lack. A column that has no effect is left out, so that it is
+    not stored with a run."""
 
-    numbers = (*_UNSUPPORTED, "w_repro_max")
-    options = table.select(
-        Column("pred_kernel_type", "text", required=False, blanks=True),
-        *(Column(name, required=False, blanks=True) for name in numbers),
-    )
-    for name in _UNSUPPORTED.keys() & set(options):
-        refuse(name, options[name].fillna(0) != 0, _UNSUPPORTED[name])
-    if "pred_kernel_type" in options:
-        kernels = options["pred_kernel_type"].fillna("lognormal").map(name_key)
-        refuse("pred_kernel_type", kernels != "lognormal", "feeding kernels other than the lognormal")
-    if "w_repro_max" in options:
-        differs = (options["w_repro_max"] / species["w_inf"].fillna(species["w_max"]) - 1).abs() > 1e-9
-        refuse("w_repro_max", differs, "a w_repro_max that differs from w_inf")
-    return {table.find(name) for name in options.columns}
+    def numbers(*names: str) -> pd.DataFrame:
+        spelt = (
+            Column(name, required=False, blanks=True, aliases=_OLDER_NAMES.get(name, ())) for name in names
+        )
+        return table.select(*spelt)
+
+    external = numbers("z_ext", "E_ext", "D_ext")
+    found = [
+        external.loc[:, external.fillna(0).any()],
+        numbers(*NEEDED_BY_RECRUITMENT[recruitment or "beverton_holt"]),
+    ]
+    if "z_ext" in found[0]:
+        found.append(numbers("d"))
+    for form, columns in NEEDED_BY_RECRUITMENT.items():
+        if recruitment is None and columns and numbers(columns[0]).fillna(0).any(axis=None):
+            problem = f"the column '{columns[0]}' is for {form} recruitment, but [model] names no recruitment"
+            fix = f'Write recruitment = "{form}" there to use it, or recruitment = "beverton_holt" not to'
+            raise table.error(table.header_line, problem, fix)
+    largest = numbers("w_repro_max")
+    usual = species["w_inf"].fillna(species["w_max"])
+    if (largest.div(usual, axis="index").sub(1).abs() > 1e-9).any(axis=None):
+        found.append(largest)
+    forms = table.select(Column("pred_kernel_type", "text", required=False, blanks=True, names=_KERNEL_FORMS))
+    if others := set(forms.get("pred_kernel_type", pd.Series()).dropna()) - {"lognormal"}:
+        needed = [name for form in KERNEL_COLUMNS if form in others for name in KERNEL_COLUMNS[form]]
+        found += [forms, numbers(*(name for name in needed if name not in PARAMETERS))]
+    return pd.concat(found, axis="columns")
+
+
+def read_observed(table: Table) -> pd.DataFrame:
+    """Those of the `OBSERVED` columns that the table has, in grams, with NaN for what is no number."""
+    columns = {}
+    for name in OBSERVED:
+        if header := table.find(name):
+            try:
+                columns[name] = table.read(header, Column(name, blanks=True))
+            except InputError:  # only `shoalfit steady` needs them, and it says what is missing
+                columns[name] = pd.Series(np.nan, index=table.lines)
+    return table.frame(columns)
+
+
+def _doubtful_headers(table: Table, species: pd.DataFrame) -> list[str]:
+    """Columns that bear one of mizer's names, but whose values suggest that they mean something else."""
+    notes = []
+    if "k" in species and not {"k_vb", "h", "age_mat"} & set(species) and species["k"].max() > 0:
+        notes.append(
+            f"{table.path.name}: column {quoted(table.find('k'))} is read as mizer's cost of activity, and "
+            "no column gives the rate of growth. If it is von Bertalanffy's K, call it 'k_vb'."
+        )
+    if "m" in species and "z0" not in species and (species["m"] < species.get("n", 2 / 3)).any():
+        notes.append(
+            f"{table.path.name}: column {quoted(table.find('m'))} is read as mizer's exponent of "
+            "reproductive investment, which is usually 1. If it is natural mortality, call it 'z0'."
+        )
+    return notes

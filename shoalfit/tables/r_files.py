@@ -1,11 +1,5 @@
-"""R objects saved with saveRDS()."""
+"""Tables that R saved with saveRDS()."""
 
-import bz2
-import gzip
-import io
-import lzma
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,44 +11,28 @@ from calibrate.names import tidy
 from shoalfit.tables import limits
 from shoalfit.tables.cells import Cell, Row
 
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 _UNCOMPRESSED = (b"X\n\x00", b"A\n2\n", b"A\n3\n", b"RDX2\n", b"RDX3\n")
 
 
 def is_r_file(content: bytes) -> bool:
-    return content.startswith((*_UNPACKERS, *_UNCOMPRESSED))
+    """Whether a file starts as R's do."""
+    return content.startswith((*_COMPRESSED, *_UNCOMPRESSED))
 
 
 def parse_rds(content: bytes, path: Path) -> Any:
-    import rdata
+    """The one object of an .rds file, as rdata converts it: a data frame becomes a DataFrame."""
+    import rdata  # slow to import, and most runs read no R file
 
-    try:
-        for magic, unpack in _UNPACKERS.items():
-            if content.startswith(magic):
-                with unpack(io.BytesIO(content)) as file:
-                    content = file.read(limits.UNPACKED_BYTES + 1)
-                limits.check_limit(path, len(content), limits.UNPACKED_BYTES, "bytes when unpacked")
-                break
-        if content.startswith(b"RD"):
-            problem = "this is an R workspace, written by save()"
-            raise InputError(path, None, problem, "Save the one object with saveRDS()")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # rdata warns of every R class that it reads as its parent
-            parsed = rdata.parser.parse_data(content, extension=".rds")
-            return rdata.conversion.convert(parsed, default_encoding="utf-8")
-    except InputError:
-        raise
-    except Exception as error:  # rdata has no exception type of its own
-        raise InputError(
-            path,
-            None,
-            f"it cannot be read as an .rds file ({str(error)[:80] or type(error).__name__})",
-            "Save it again with saveRDS(), or as uncompressed CSV",
-        ) from error
+    from shoalfit.tables.r_parsing import as_unreadable, is_workspace, parse_r_file, unpacked
+
+    content = unpacked(content, path)
+    if is_workspace(content):
+        problem = "this is an R workspace, written by save()"
+        raise InputError(path, None, problem, "Save the one object with saveRDS()")
+    tree = parse_r_file(content, path, most_items=limits.CELLS)
+    with as_unreadable(path):
+        return rdata.conversion.convert(tree, default_encoding="utf-8")
 
 
 def table_rows(value: Any, path: Path) -> list[Row]:

@@ -1,5 +1,4 @@
-"""Against the results of mizer 3.2.1. Its FFT wraps wide feeding kernels round the grid, hence the looser
-cases."""
+"""Models from tables, against the results of mizer 3.2.1."""
 
 import json
 import tomllib
@@ -9,18 +8,17 @@ import pandas as pd
 import pytest
 
 import spectrum
+from tests.support.mizer_cases import TABLE_CASES, table_case
 
-CASES = {"mixed_gears": 1e-8, "celtic_sea": 5e-4, "north_sea": 5e-4}
 
-
-@pytest.fixture(params=CASES)
-def case(request, reference):
-    folder = reference / "mizer" / request.param
+@pytest.fixture(params=TABLE_CASES)
+def case(request):
+    folder = table_case(request.param, request)
     section = tomllib.loads((folder / "model.toml").read_text())["model"]
     keys = ("no_w", "kappa", "n", "p", "r_pp", "w_pp_cutoff", "dt")
     model = spectrum.Model(
         pd.read_csv(folder / "species.csv"),
-        pd.read_csv(folder / "interaction.csv", index_col=0),
+        pd.read_csv(folder / "interaction.csv"),
         pd.read_csv(folder / "gears.csv"),
         settings=spectrum.Settings(lambda_=section["lambda"], **{key: section[key] for key in keys}),
     )
@@ -30,7 +28,7 @@ def case(request, reference):
         effort,
         section["spin_up"],
         json.loads((folder / "expected.json").read_text()),
-        CASES[request.param],
+        TABLE_CASES[request.param],
     )
 
 

@@ -6,35 +6,30 @@ from typing import Annotated
 
 import typer
 
-from calibrate.errors import InputError
-
 
 def command(
-    model_file: Annotated[Path, typer.Argument(metavar="MODEL.toml", help="The model and its effort.")],
+    model_file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="MODEL",
+            help="A TOML file with the model and its effort, a saved mizer model, or a tuned model's folder.",
+        ),
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     report: Annotated[bool, typer.Option(help="Draw report.html, which takes longer than the run.")] = True,
+    years: Annotated[int | None, typer.Option(help="Run this many years at the saved effort.")] = None,
+    object: Annotated[str | None, typer.Option(help="Which model, if the R file holds several.")] = None,
+    per: Annotated[str | None, typer.Option(help="m2, m3 or km2, if the model is per that unit.")] = None,
 ) -> None:
     """Run a size-spectrum model under known effort; write biomass.csv, catch.csv and report.html."""
-    from calibrate.store.result_files import make_folder, write_csv
-    from shoalfit.simulation.model_file import read_simulation
-    from shoalfit.simulation.outcome import run_simulation
+    from shoalfit.simulation.running import simulate
 
-    simulation = read_simulation(model_file)
-    for warning in simulation.warnings:
+    def warn(warning: str) -> None:
         print(f"Warning: {warning}", file=sys.stderr)
-    make_folder(out)
-    if out.samefile(model_file.absolute().parent):
-        for name in ("biomass.csv", "catch.csv"):
-            if (out / name).exists():
-                problem = "it is beside the model's tables and may be your data, so it is not replaced"
-                raise InputError(out / name, None, problem, "Give --out a folder of its own")
-    outcome = run_simulation(simulation)
-    for warning in outcome.warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
-    write_csv(outcome.biomass, out / "biomass.csv")
-    write_csv(outcome.catch, out / "catch.csv")
+
+    simulation = simulate(model_file, out=out, report=False, years=years, object=object, per=per, warn=warn)
     print(f"Wrote {out / 'biomass.csv'} and {out / 'catch.csv'}", flush=True)
+    if simulation.unit != "t":
+        print(f"The model is not of a whole sea. The last columns are in {simulation.unit}.")
     if report:
-        from shoalfit.simulation.simulation_page import write_page
-
-        print(f"Wrote {write_page(simulation, outcome, out)}")
+        print(f"Wrote {simulation.report(out)}")

@@ -8,6 +8,7 @@ import pytest
 from calibrate.errors import InputError
 from shoalfit.cli.commands import example, simulate
 from shoalfit.simulation.model_file import read_simulation
+from tests.support.mizer_cases import DATA, TABLE_CASES, table_case
 
 
 def assert_matches_mizer(out, case, tolerance):
@@ -23,16 +24,15 @@ def assert_matches_mizer(out, case, tolerance):
         assert (tonnes[grams <= 1] < 2e-6).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "tolerance"), [("mixed_gears", 1e-8), ("celtic_sea", 5e-4), ("north_sea", 5e-4)]
-)
-def test_results_match_mizer(reference, tmp_path, name, tolerance):
-    simulate.command(reference / "mizer" / name / "model.toml", tmp_path, report=False)
-    assert_matches_mizer(tmp_path, reference / "mizer" / name, tolerance)
+@pytest.mark.parametrize("name", TABLE_CASES)
+def test_results_match_mizer(request, tmp_path, name):
+    case = table_case(name, request)
+    simulate.command(case / "model.toml", tmp_path, report=False)
+    assert_matches_mizer(tmp_path, case, TABLE_CASES[name])
 
 
-def test_an_imported_mizer_object_matches_mizer(reference, tmp_path, capsys):
-    case = reference / "mizer/mixed_gears"
+def test_an_imported_mizer_object_matches_mizer(tmp_path, capsys):
+    case = DATA / "mizer/mixed_gears"
     (tmp_path / "model.toml").write_text(
         f'[model]\nmizer_params = "{case}/params.rds"\ndt = 0.25\nspin_up = 40\n'
         f'[simulate]\neffort = "{case}/effort.csv"'
