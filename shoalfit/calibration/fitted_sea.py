@@ -1,15 +1,18 @@
 """Runs the size spectrum of a stored calibration again, for any of its draws."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import spectrum
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 from calibrate.results.inputs import Inputs
-from shoalfit.calibration.building import build_model, effort_table
+from shoalfit.calibration.building import effort_table
+from shoalfit.sea.process import SeaProcess
 from shoalfit.sea.sea_tables import SeaTables
-from spectrum.model import engine_of
+from spectrum.model import project_with_recruits
 
 RETURN_YEARS = 300
 Draw = Mapping[str, Floats]
@@ -22,41 +25,91 @@ def is_stable(model: spectrum.Model, steady: spectrum.State, effort: Floats) -> 
     return np.allclose(returned, before, rtol=0.01, atol=1e6)
 
 
+@dataclass(frozen=True)
+class Projection(spectrum.Trajectory):
+    """A trajectory, with its recruits."""
+
+    recruits: Floats  # year by species, in numbers
+
+
 class FittedSea:
+    """The size spectrum of a calibration. A draw needs a value for each name in `parameters`.
+
+    `model` makes a draw's model, `history` runs it through the calibrated years, and `project` runs it on.
+    """
+
     def __init__(self, inputs: Inputs) -> None:
-        tables, effort = SeaTables.from_dict(inputs["model"]), effort_table(inputs)
-        self.base, self.spin_up, self.years = tables.model(), tables.spin_up, inputs["years"]
+        tables = SeaTables.from_dict(inputs["model"])
+        effort = effort_table(inputs)
+        self.base = tables.model()  # with the tables' own values
         self.species = self.base.species
+        self.years = inputs["years"]
+        self.spin_up = tables.spin_up
         self.known_effort = np.nan_to_num(effort)  # the spin-up and the years, by gear
-        self.follows_rate = np.isnan(effort[0])  # by gear
-        self._sampled = build_model(inputs)
-        self.parameters = {"ln_kappa", "ln_r_max", "fishing_rate", *self._sampled.per_species}
+        self.follows_rate = np.isnan(effort[-1])  # by gear
+        early_years = inputs.get("years_before", 0)
+        names = {*inputs["priors"], *["early_recruitment_deviation"] * bool(early_years)}
+        season = inputs.get("recruitment_season")
+        self.process = SeaProcess(self.base, self.years, effort, self.spin_up, names, (), early_years, season)
+        self.parameters = {each.name for each in (*self.process.parameters, *self.process.derived_variables)}
 
     def model(self, draw: Draw) -> spectrum.Model:
-        return self.base.with_abundance(float(np.exp(draw["ln_kappa"])), np.exp(draw["ln_r_max"]))
+        """With every adjustment of its biology, its selectivity and its abundance."""
+        return self.process.model_at(draw)
 
     def effort(self, rates: Floats, known: Floats) -> Floats:
         """Gear by species, from rates by species and known effort by gear. Both may lead with years."""
         return known[..., None] + self.follows_rate[:, None] * rates[..., None, :]
 
-    def history(self, model: spectrum.Model, draw: Draw, spin_up: int | None = None) -> spectrum.Trajectory:
-        """The calibrated years, after the calibration's own spin-up or one of that many years."""
-        start = self._sampled_start(model, draw) if spin_up is None else None
-        if start is None:
-            first = self.effort(draw["spin_up_rate"], self.known_effort[0])
-            start = model.spin_up(first, self.spin_up if spin_up is None else spin_up)
-        return model.project(start, self.effort(draw["fishing_rate"], self.known_effort[1:]))
+    def fishing_rates(self, draw: Draw) -> Floats:
+        """Year by species. They are 0 where all effort is known."""
+        return draw.get("fishing_rate", np.zeros((len(self.years), len(self.species))))
 
-    def _sampled_start(self, model: spectrum.Model, draw: Draw) -> spectrum.State | None:
-        """As the sampler found it. Near extinction, a steady state that is easy to find from its recruitment
-        can be out of reach from its R_max."""
-        packing, scale = engine_of(model)[0].packing, model.settings.kappa / self.base.settings.kappa
-        packed = self._sampled.spin_up(draw, None)[: packing.size]
-        return spectrum.State(*packing.unpack_state(packed * scale)) if np.isfinite(packed).all() else None
+    def spin_up_effort(self, draw: Draw) -> Floats:
+        """Gear by species: the effort of the spin-up and of any early years."""
+        plan, gears = self.process.plan, self.process.plan.parts.gears
+        rates = draw.get("spin_up_rate", np.zeros(len(self.species)))
+        effort = np.zeros((len(gears.names), len(self.species)))
+        effort[gears.gear, gears.species] = plan.spin_up_effort + plan.follows @ rates
+        return effort
+
+    def spun_up(self, model: spectrum.Model, draw: Draw, years: int | None = None) -> spectrum.State:
+        """The end of the calibration's own spin-up, or of one of that many years, before any early years."""
+        if years is not None:
+            return model.spin_up(self.spin_up_effort(draw), years)
+        # Near extinction, a steady state that is easy to find from its recruitment, as the sampler does, can
+        # be out of reach from its R_max.
+        start = self.process.spin_up(draw, None)
+        if np.isnan(start).any():
+            return model.spin_up(self.spin_up_effort(draw), "steady")
+        return self.process.densities(draw, start, before_early_years=True)
+
+    def history(self, model: spectrum.Model, draw: Draw, spin_up: int | None = None) -> Projection:
+        """The calibrated years, after the calibration's own spin-up or one of that many years."""
+        state = self.spun_up(model, draw, spin_up)
+        if early_years := self.process.plan.early_years:
+            factors = np.exp(draw.get("early_recruitment_deviation", 0.0))
+            state = self.project(model, state, [self.spin_up_effort(draw)] * early_years, factors).states[-1]
+        effort = self.effort(self.fishing_rates(draw), self.known_effort[1:])
+        return self.project(model, state, effort, np.exp(draw.get("recruitment_deviation", 0.0)))
+
+    def project(
+        self,
+        model: spectrum.Model,
+        state: spectrum.State,
+        effort: ArrayLike,
+        recruit_factors: Floats | None = None,
+    ) -> Projection:
+        """A year for each element of `effort`, with the calibration's recruitment season.
+
+        `recruit_factors` multiply the recruits, by year and species: they are exp(deviation).
+        """
+        run, recruits = project_with_recruits(model, state, effort, recruit_factors, self.process.plan.season)
+        return Projection(run.biomass, run.ssb, run.catch, run.states, recruits)
 
     def status_quo(self, draw: Draw, years: int) -> tuple[Floats, Floats]:
         """The mean rates and known effort of the last years."""
-        return draw["fishing_rate"][-years:].mean(axis=0), self.known_effort[1:][-years:].mean(axis=0)
+        return self.fishing_rates(draw)[-years:].mean(axis=0), self.known_effort[1:][-years:].mean(axis=0)
 
     def compile(self) -> None:
         """Before fanning out, so that the kernels are compiled once and not by every worker."""

@@ -199,14 +199,16 @@ class SeaProcess(Process):
         conditions = Conditions(1.0, self.plan.known_effort[:1], self.plan.parts.gears.selection)
         outputs.reverse(records, conditions, outputs.of(records, conditions))
 
-    def model_at(self, values: Values, start: Floats) -> spectrum.Model:
-        """The model that these values make, given the start that `spin_up` found for them."""
+    def model_at(self, values: Values) -> spectrum.Model:
+        """The model that these values make. They must include the `derived_variables`."""
         scale = float(self._runner.scale(values))
         parts = self._runner.static.adjusted_parts(values)
-        erepro = parts.physiology.erepro * self._format.field(start, "egg_scale")
-        body, table = replace(parts.physiology, erepro=erepro), parts.species_table.assign(erepro=erepro)
-        with np.errstate(divide="ignore"):
-            r_max = scale / self._format.field(start, "per_r_max")
+        body, table = parts.physiology, parts.species_table
+        if EREPRO in self.derived_variables:
+            body = replace(body, erepro=values[EREPRO.name])
+            table = table.assign(erepro=body.erepro)
+        has_r_max = LN_R_MAX in self.derived_variables or LN_R_MAX.name in self.plan.names
+        r_max = np.exp(values[LN_R_MAX.name]) if has_r_max else parts.r_max
         table = with_r_max(table, body.recruitment, r_max)
         model = model_from(parts._replace(physiology=body, r_max=r_max, species_table=table))
         return model.with_abundance(kappa=scale * body.settings.kappa)

@@ -76,7 +76,8 @@ def test_a_draw_of_recruitment_is_run_again_from_its_recruitment(run, diagnosis,
     model = sea.model(draw)
     draw["ln_recruitment"] = np.log(model.rates(sea.history(model, draw).states[0]).recruits)
     monkeypatch.setattr("spectrum.Model.spin_up", None)  # which would search from R_max
-    sea = FittedSea(run.inputs | {"abundance": "ln_recruitment"})
+    priors = {name.replace("r_max", "recruitment"): prior for name, prior in run.inputs["priors"].items()}
+    sea = FittedSea(run.inputs | {"abundance": "ln_recruitment", "priors": priors})
     history = sea.history(model, {name: draw[name] for name in sea.parameters})
     np.testing.assert_allclose(history.ssb / 1e6, draw["ssb"], rtol=1e-5)
 

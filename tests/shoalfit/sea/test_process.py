@@ -110,7 +110,7 @@ def test_a_multiplier_gives_what_edited_tables_do(name):
 def test_the_growth_slope_is_a_power_of_weight_that_is_flat_for_larvae():
     model, _ = random_sea(3, species=3, no_w=40)
     process, values = random_process(model, {"spin_up_rate", "growth_slope"})
-    adjusted, state = process.model_at(values, process.spin_up(values, None)), model.initial_state()
+    adjusted, state = process.model_at(values), model.initial_state()
     w_mat = model.species_table.w_mat.to_numpy()[:, None]
     factor = (np.maximum(model.w, 0.5) / w_mat) ** values["growth_slope"][:, None]
     np.testing.assert_allclose(adjusted.rates(state).growth, factor * model.rates(state).growth, rtol=1e-9)
@@ -122,7 +122,7 @@ def test_l50_moves_a_knife_edge_and_fish_can_outgrow_their_old_w_max():
     process, values = random_process(model, {"spin_up_rate", "l50", "w_inf"})
     values |= {"l50": np.full(3, (model.w[1] / model.w[0]) ** (1.25 / 3)), "w_inf": np.full(3, 4.0)}
     start = process.spin_up(values, None)
-    own, moved = (parts_of(each).gears.selection[0] for each in (model, process.model_at(values, start)))
+    own, moved = (parts_of(each).gears.selection[0] for each in (model, process.model_at(values)))
     edge = own.argmax()
     np.testing.assert_allclose(moved[edge : edge + 3], own.max() * np.array([0, 0.75, 1]), atol=1e-12)
     smallest = model.species_table.w_inf.argmin()
@@ -134,7 +134,8 @@ def test_a_reproduction_level_holds_in_the_steady_state_whatever_the_eggs():
     model = rebuilt(model, theta, {"erepro": [1e-9, 1, 1]})  # the first species could not persist by itself
     process, values = random_process(model, BY_LEVEL - {"early_recruitment_deviation"}, early_years=0)
     start = process.spin_up(values, None)
-    derived, adjusted = process.derived(values, start), process.model_at(values, start)
+    derived = process.derived(values, start)
+    adjusted = process.model_at(values | derived)
     recruits = adjusted.rates(process.densities(values, start)).recruits
     assert process.state_prior(start) == (0, 0)
     np.testing.assert_allclose(recruits, np.exp(values["ln_recruitment"]), rtol=1e-7)
