@@ -1,8 +1,9 @@
 """The choices that make a model of a stock, and SAM's defaults for them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,72 @@ class Correlation(IntEnum):
     INDEPENDENT = 0
     EQUAL = 1
     AUTOREGRESSIVE = 2
+    SEPARABLE = 3  # no random walk: the level of F and its pattern by age each return to a mean
+    NEARLY_ONE = 4  # equal, and held at NEARLY_ONE_RHO
+
+
+NEARLY_ONE_RHO = 0.99
 
 
 class Recruitment(IntEnum):
+    """What a year's log recruitment is expected to be."""
+
     RANDOM_WALK = 0
     RICKER = 1
     BEVERTON_HOLT = 2
+    CONSTANT = 3  # within each period between `Configuration.recruitment_breaks`
+    HOCKEY_STICK = 61
+    AUTOREGRESSIVE = 62
+    SMOOTH_HOCKEY_STICK = 63
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether recruitment depends on the SSB."""
+        return self not in (Recruitment.RANDOM_WALK, Recruitment.CONSTANT, Recruitment.AUTOREGRESSIVE)
+
+
+class Index(IntEnum):
+    """What a survey without ages measures."""
+
+    SSB = 0
+    CATCH = 1
+    EXPLOITABLE_BIOMASS = 2
+    TOTAL_CATCH = 3  # the catch weight itself, with the errors of the catch at age
+    TOTAL_LANDINGS = 4  # likewise
+    BIOMASS = 5
+    NUMBERS = 6
+    FBAR = 10
+
+    @property
+    def is_total(self) -> bool:
+        """Whether it has no catchability and no variance of its own."""
+        return self in (Index.TOTAL_CATCH, Index.TOTAL_LANDINGS)
+
+    @property
+    def needs_catch_weights(self) -> bool:
+        return self.is_total or self in (Index.CATCH, Index.EXPLOITABLE_BIOMASS)
+
+    @property
+    def takes_power(self) -> bool:
+        return self in (Index.SSB, Index.EXPLOITABLE_BIOMASS)
+
+
+class ExtraSd(NamedTuple):
+    """One observation whose standard deviation is multiplied by an estimated factor."""
+
+    fleet: int  # counted from 0
+    year: int
+    age: int
+    key: int
+
+
+@dataclass(frozen=True)
+class BiologyProcess:
+    """Makes a table of biology the noisy observation of a random field over years and ages."""
+
+    mean: Integers  # keys by age
+    variance: Integers  # of the observations, keys by age
+    smooth_plus_group: bool = False  # the oldest age has a further link from year to year
 
 
 @dataclass(frozen=True)
@@ -46,8 +107,30 @@ class Configuration:
     scale: Integers | None = None  # keyParScaledYA, scaled year by age
     scale_walk: Integers | None = None  # keyLogScale, by age
     scale_variance: Integers | None = None  # keyVarLogScale, by age
+    unstructured: tuple[int, ...] = ()  # the fleets whose obsCorStruct is "US"
+    weight_is_variance: tuple[int, ...] = ()  # the fleets whose fixVarToWeight is 1
+    indices: Mapping[int, Index] = field(default_factory=dict)  # keyBiomassTreat, where it is not SSB
+    recruitment_breaks: tuple[float, ...] = ()  # constRecBreaks
+    variance_link: Integers | None = None  # predVarObsLink, fleet by age
+    extra_sd: tuple[ExtraSd, ...] = ()  # keyXtraSd
+    # The share of errors that come from Student's t with three degrees of freedom:
+    f_tails: float = 0.0  # fracMixF
+    n_tails: tuple[float, ...] = ()  # fracMixN, by age; empty if all are 0
+    fleet_tails: Mapping[int, float] = field(default_factory=dict)  # fracMixObs, where it is not 0
+    # stockWeightModel and its like, under the names of the tables in `Biology`
+    processes: Mapping[str, BiologyProcess] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)  # parameters that are held, by name
+
+    def index_of(self, fleet: int) -> Index:
+        """What a fleet of the kind "biomass" measures."""
+        return self.indices.get(fleet, Index.SSB)
+
+    def is_linked(self, fleet: int) -> bool:
+        """Whether the variance of any of the fleet's ages depends on its prediction."""
+        return self.variance_link is not None and bool((self.variance_link[fleet] != UNUSED).any())
 
     def in_fbar(self, ages: Integers) -> np.ndarray:
+        """Which of the ages Fbar is the mean of."""
         return (ages >= self.fbar_ages[0]) & (ages <= self.fbar_ages[1])
 
     def with_misreporting(self, kind: Misreporting, years: tuple[int, ...]) -> "Configuration":
@@ -63,6 +146,7 @@ class Configuration:
 
 
 def default_configuration(stock: Stock) -> Configuration:
+    """The model that SAM fits to a stock that has no model.cfg."""
     shape = (len(stock.fleets), len(stock.ages))
     catchability, variance = np.full(shape, UNUSED), np.full(shape, UNUSED)
     for index, fleet in enumerate(stock.fleets):

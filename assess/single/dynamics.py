@@ -1,5 +1,8 @@
 """The population equations on plain arrays with age as the last axis, for reporting and simulation."""
 
+from types import ModuleType
+from typing import Any
+
 import numpy as np
 
 from assess.engine import Array
@@ -14,6 +17,7 @@ def baranov_catch(numbers: Array, f: Array, m: Array) -> Array:
 
 
 def spawning_biomass_at_age(numbers: Array, f: Array, biology: Biology) -> Array:
+    """The weight of the mature fish that are alive at spawning time."""
     mortality = biology.f_before_spawning * f + biology.m_before_spawning * biology.natural_mortality
     return numbers * biology.maturity * biology.stock_weight * np.exp(-mortality)
 
@@ -27,7 +31,22 @@ def log_survivors(log_numbers: Array, z: Array, plus_group: bool) -> Array:
     return older
 
 
-def log_recruits(curve: Recruitment, alpha: float, beta: float, ssb: Array) -> Array:
-    """Expected log recruitment on a Ricker or Beverton–Holt curve."""
-    crowding = np.exp(beta) * ssb
-    return alpha + np.log(ssb) - (crowding if curve == Recruitment.RICKER else np.log1p(crowding))
+def expected_log_recruits(model: Recruitment, rec_pars: Any, parents: Any, xp: ModuleType = np) -> Any:
+    """`parents` is the SSB for a curve, and otherwise the log recruitment of the year before.
+
+    For constant recruitment, `rec_pars` holds only the mean of the year's period. `xp` is NumPy or jax.numpy.
+    """
+    if model == Recruitment.RANDOM_WALK:
+        return parents
+    if model == Recruitment.CONSTANT:
+        return rec_pars[0] + xp.zeros_like(parents)
+    if model == Recruitment.AUTOREGRESSIVE:
+        return rec_pars[0] + xp.tanh(rec_pars[1] / 2) * (parents - rec_pars[0])
+    if model == Recruitment.HOCKEY_STICK:
+        return rec_pars[0] + xp.minimum(xp.log(parents) - rec_pars[1], 0.0)
+    if model == Recruitment.SMOOTH_HOCKEY_STICK:
+        bend, rounding = xp.exp(rec_pars[0]), xp.exp(2 * rec_pars[2]) / 4
+        shape = parents + xp.sqrt(bend**2 + rounding) - xp.sqrt((parents - bend) ** 2 + rounding)
+        return rec_pars[1] + xp.log(shape)
+    crowding = xp.exp(rec_pars[1]) * parents
+    return rec_pars[0] + xp.log(parents) - (crowding if model == Recruitment.RICKER else xp.log1p(crowding))

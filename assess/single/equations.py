@@ -1,4 +1,4 @@
-"""The model, written out as equations in the form that `kernels` differentiates."""
+"""The parts of the model that have the form that `kernels` differentiates, written out as equations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,27 @@ import numpy as np
 
 from assess.engine import Array
 from assess.single import kernels
-from assess.single.configuration import UNUSED, Configuration, Correlation, Recruitment
-from assess.single.layout import Effects, States, observed_cells, scale_keys
-from assess.single.noise import Blocks, HalvingWithDistance, Noise, PowersOfRho
-from assess.single.stock import Integers, Stock
-
-PROCESS = -1
+from assess.single.cells import fleet_columns
+from assess.single.configuration import NEARLY_ONE_RHO, UNUSED, Correlation, Index, Recruitment
+from assess.single.effects import FIELD_FAMILIES, recruitment_periods, unstructured_keys
+from assess.single.fields import field_observations
+from assess.single.layout import scale_keys
+from assess.single.noise import (
+    Blocks,
+    HalvingWithDistance,
+    KnownCorrelation,
+    Noise,
+    PowersOfRho,
+    Unstructured,
+)
+from assess.single.parts import PROCESS, Plan
+from assess.single.stock import Integers
 
 
 @dataclass(frozen=True)
 class Equations:
+    """The arrays that `kernels` works on."""
+
     # By equation:
     fleet: Integers  # or PROCESS
     year: Integers
@@ -47,11 +58,15 @@ class _Sum(NamedTuple):
 
 
 class _Writer:
-    def __init__(self, stock: Stock, configuration: Configuration, states: States, effects: Effects) -> None:
-        self.stock, self.configuration, self.states, self.effects = stock, configuration, states, effects
-        self.m = stock.biology.natural_mortality
-        self.columns = np.arange(len(stock.ages))
-        self.observed = observed_cells(stock, configuration)
+    def __init__(self, plan: Plan) -> None:
+        self.stock = plan.stock
+        self.configuration = plan.configuration
+        self.states = plan.states
+        self.effects = plan.effects
+        self.cells = plan.cells
+        self.observed = plan.cells.observed
+        self.m = plan.stock.biology.natural_mortality
+        self.columns = np.arange(len(plan.stock.ages))
         self.parts: list[dict[str, np.ndarray]] = []
         self.blocks: list[Blocks] = []
         self.count = 0
@@ -87,6 +102,8 @@ class _Writer:
             "offset_sign": -1.0,
             "link": kernels.IDENTITY,
             "link_effect": UNUSED,
+            "log_sd": 0.0,
+            "extra_effect": UNUSED,
             "slots": used.sum(axis=1),
             "linear_slots": used[:, : len(linear)].sum(axis=1),
         }
@@ -105,8 +122,12 @@ class _Writer:
     def fishing(self) -> None:
         sd = self.effects.index("logSdLogFsta", self.configuration.f_variance[self.states.f_ages])
         rows = self.random_walks(self.states.f, np.arange(len(self.stock.years)), sd)
-        if len(self.effects.keys["itrans_rho"]):
-            apart = np.abs(np.subtract.outer(np.arange(len(sd)), np.arange(len(sd)))).astype(float)
+        apart = np.abs(np.subtract.outer(np.arange(len(sd)), np.arange(len(sd)))).astype(float)
+        if self.configuration.f_correlation == Correlation.NEARLY_ONE:
+            self.blocks.append(
+                KnownCorrelation(rows, np.zeros(0, np.int64), NEARLY_ONE_RHO ** np.sign(apart))
+            )
+        elif len(self.effects.keys["itrans_rho"]):
             exponent = np.sign(apart) if self.configuration.f_correlation == Correlation.EQUAL else apart
             self.blocks.append(PowersOfRho(rows, self.effects.index("itrans_rho", 0)[None], exponent))
 
@@ -119,10 +140,12 @@ class _Writer:
     def spawners(self, year: Integers) -> _Sum:
         biology = self.stock.biology.rows(year)
         weight = biology.maturity * biology.stock_weight
-        level = (
-            np.log(np.where(weight > 0, weight, 1)) - biology.m_before_spawning * biology.natural_mortality
-        )
-        return _Sum(year, weight > 0, level, biology.f_before_spawning)
+        return self.weighed(year, weight, biology.m_before_spawning, biology.f_before_spawning)
+
+    def weighed(self, year: Integers, weight: Array, m_gone: Array | float, f_gone: Array | float) -> _Sum:
+        """The weight of the fish that are left when those fractions of M and F have acted."""
+        level = np.log(np.where(weight > 0, weight, 1)) - m_gone * self.m[year]
+        return _Sum(year, weight > 0, level, f_gone)
 
     def recruitment(self) -> None:
         recruits, years = self.states.n[:, :1], np.arange(len(self.stock.years))
@@ -130,6 +153,12 @@ class _Writer:
         curve = self.configuration.recruitment
         if curve == Recruitment.RANDOM_WALK:
             self.random_walks(recruits, years, sd)
+            return
+        if curve == Recruitment.CONSTANT:
+            mean = self.effects.index(
+                "rec_pars", recruitment_periods(self.configuration, self.stock.years[1:])
+            )
+            self.add(years[1:], [(recruits[1:, 0], 1.0)], sd_effect=sd[0], offset_effect=mean)
             return
         self.add(
             years[1:],
@@ -152,16 +181,33 @@ class _Writer:
             sd_effect=self.effects.index("logSdLogN", self.configuration.n_variance[age]),
         )
 
+    def biology_table(self, table: str) -> None:
+        """The values of a table of weights or M, each lognormal about its field."""
+        values = field_observations(self.stock, table)
+        year, age = np.nonzero(np.isfinite(values))
+        keys = self.configuration.processes[table].variance[age]
+        self.add(
+            year,
+            [(self.states.fields[table][year, age], -1.0)],
+            constant=np.log(values[year, age]),
+            sd_effect=self.effects.index(FIELD_FAMILIES[table].noise, keys),
+        )
+
     def fleet(self, index: int) -> None:
         fleet, configuration, effects = self.stock.fleets[index], self.configuration, self.effects
         year, age = np.nonzero(self.observed[index])
         own_age = self.columns == age[:, None]
+        power = effects.index("logQpow", self.cells.power[index, age])
         given = {
             "fleet": index,
             "column": age,
             "constant": np.log(fleet.values[year, age]),
-            "sd_effect": effects.index("logSdLogObs", configuration.observation_variance[index, age]),
-            "offset_effect": effects.index("logFpar", configuration.catchability[index, age]),
+            "log_sd": self.cells.log_sd[index, year, age],
+            "sd_effect": effects.index("logSdLogObs", self.cells.variance[index, year, age]),
+            "extra_effect": effects.index("logXtraSd", self.cells.extra[index, year, age]),
+            "offset_effect": effects.index("logFpar", self.cells.catchability[index, age]),
+            "link": np.where(power == UNUSED, kernels.IDENTITY, kernels.POWER),
+            "link_effect": power,
         }
         if fleet.kind == "catch":
             given["offset_effect"] = effects.index(
@@ -172,50 +218,80 @@ class _Writer:
                 year, [(self.states.scale_at_age[year, age], 1.0)], caught, offset_sign=1.0, **given
             )
         elif fleet.kind == "biomass":
-            rows = self.add(year, [], self.spawners(year), **given)
+            rows = self.add(year, [], self.indexed(index, year), **given)
         else:
             if configuration.plus_group[index]:
                 oldest = self.stock.columns(fleet)[-1]
                 own_age |= (age[:, None] == oldest) & (self.columns > oldest)
-            power = effects.index("logQpow", configuration.power[index, age])
-            link = np.where(power == UNUSED, kernels.IDENTITY, kernels.POWER)
             alive = _Sum(year, own_age, -fleet.timing * self.m[year], fleet.timing)
-            rows = self.add(year, [], alive, link=link, link_effect=power, **given)
-        if configuration.correlated_ages[index]:
+            rows = self.add(year, [], alive, **given)
+        if configuration.correlated_ages[index] or index in configuration.unstructured:
             self.correlate_ages(index, rows, year)
+
+    def indexed(self, fleet: int, year: Integers) -> _Sum:
+        """What a survey without ages measures."""
+        measured = self.configuration.index_of(fleet)
+        if measured == Index.SSB:
+            return self.spawners(year)
+        weight = self.stock.biology.stock_weight[year]
+        timing = self.stock.fleets[fleet].timing
+        return self.weighed(
+            year, weight if measured == Index.BIOMASS else np.ones_like(weight), timing, timing
+        )
 
     def correlate_ages(self, fleet: int, rows: Integers, year: Integers) -> None:
         """One set of blocks for each pattern of missing ages."""
-        gap_effects = self.effects.index("transfIRARdist", self.configuration.age_distance[fleet])
+        block = self.unstructured if fleet in self.configuration.unstructured else self.by_distance
         patterns, pattern_of_year = np.unique(self.observed[fleet], axis=0, return_inverse=True)
         for number, pattern in enumerate(patterns):
             ages = np.flatnonzero(pattern)
             if len(ages) > 1:
-                effects = np.unique(gap_effects[ages[0] : ages[-1]])
-                passed = np.pad((gap_effects == effects[:, None]).cumsum(axis=1), ((0, 0), (1, 0)))[:, ages]
-                gaps = np.abs(passed[:, :, None] - passed[:, None, :]).astype(float)
                 members = rows[pattern_of_year.ravel()[year] == number].reshape(-1, len(ages))
-                self.blocks.append(HalvingWithDistance(members, effects, gaps))
+                self.blocks.append(block(fleet, members, ages))
+
+    def by_distance(self, fleet: int, members: Integers, ages: Integers) -> Blocks:
+        gap_effects = self.effects.index("transfIRARdist", self.configuration.age_distance[fleet])
+        effects = np.unique(gap_effects[ages[0] : ages[-1]])
+        passed = np.pad((gap_effects == effects[:, None]).cumsum(axis=1), ((0, 0), (1, 0)))[:, ages]
+        gaps = np.abs(passed[:, :, None] - passed[:, None, :]).astype(float)
+        return HalvingWithDistance(members, effects, gaps)
+
+    def unstructured(self, fleet: int, members: Integers, ages: Integers) -> Blocks:
+        effects = self.effects.index(
+            "sigmaObsParUS", unstructured_keys(self.stock, self.configuration)[fleet]
+        )
+        row, column = np.nonzero(effects != UNUSED)
+        among = np.searchsorted(fleet_columns(self.stock, self.configuration, fleet), ages)
+        return Unstructured(members, effects[row, column], (row, column), len(effects), among)
 
 
-def write_equations(
-    stock: Stock, configuration: Configuration, states: States, effects: Effects
-) -> Equations:
-    writer = _Writer(stock, configuration, states, effects)
-    writer.fishing()
+def write_equations(plan: Plan) -> Equations | None:
+    """The equations of every part of the model that has the common form, or None if none has."""
+    writer = _Writer(plan)
+    if not plan.general.fishing:
+        writer.fishing()
     writer.misreporting()
-    writer.recruitment()
-    writer.survival()
-    for index in range(len(stock.fleets)):
-        writer.fleet(index)
+    if not plan.general.recruitment:
+        writer.recruitment()
+    if not plan.general.survival:
+        writer.survival()
+    for index in range(len(plan.stock.fleets)):
+        if index not in plan.general.fleets:
+            writer.fleet(index)
+    for table in plan.configuration.processes:
+        if table != "maturity":
+            writer.biology_table(table)
+    if not writer.count:
+        return None
 
     joined = {name: np.concatenate([part[name] for part in writer.parts]) for name in writer.parts[0]}
-    slots, linear_slots, sd_effect = (joined.pop(name) for name in ("slots", "linear_slots", "sd_effect"))
+    noise = Noise(joined.pop("log_sd"), [joined.pop("sd_effect"), joined.pop("extra_effect")], writer.blocks)
+    slots, linear_slots = joined.pop("slots"), joined.pop("linear_slots")
     slot_start = np.append(0, slots.cumsum())
     return Equations(
         **joined,
         slot_start=slot_start,
         term_start=slot_start[:-1] + linear_slots,
         slot_row=np.arange(len(slots)).repeat(slots),
-        noise=Noise(sd_effect, writer.blocks),
+        noise=noise,
     )

@@ -1,25 +1,16 @@
-"""Where each state and each fixed effect of a model lies in the engine's vectors."""
+"""Where each state of a model lies in the engine's vector."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from assess.single.configuration import UNUSED, Configuration, Recruitment
+from assess.single.cells import Cells
+from assess.single.configuration import UNUSED, Configuration
 from assess.single.stock import Integers, Stock
 
-# SAM's names, in the order in which it prints them.
-FAMILIES = (
-    "logFpar",
-    "logQpow",
-    "logSdLogFsta",
-    "logSdLogN",
-    "logSdLogObs",
-    "transfIRARdist",
-    "rec_pars",
-    "itrans_rho",
-    "logScale",
-    "logSdLogScale",
-)
+# A field of biology runs this many years beyond its table. Its precision depends on the size of its grid,
+# so the number is part of SAM's model.
+YEARS_AHEAD = 10
 
 
 @dataclass(frozen=True)
@@ -34,13 +25,9 @@ class States:
     scale_at_age: Integers  # year by age; UNUSED where no walk applies
     f_ages: Integers  # the youngest age of each F state, as a column
     walk_ages: Integers  # likewise, of each walk
-
-
-def observed_cells(stock: Stock, configuration: Configuration) -> np.ndarray:
-    """Which values enter the likelihood, fleet by year by age."""
-    observed = np.array([fleet.values > 0 for fleet in stock.fleets])
-    observed[0] &= configuration.f_state != UNUSED
-    return observed
+    missing: Integers  # fleet by year by age; UNUSED but for the missing observations that are states
+    fields: dict[str, Integers]  # year by age from the model's first year; UNUSED outside the field's years
+    year_ends: Integers  # one past each year's last state, the fields' further years included
 
 
 def scaled_rows(stock: Stock, configuration: Configuration) -> tuple[Integers, Integers]:
@@ -60,32 +47,65 @@ def scale_keys(stock: Stock, configuration: Configuration) -> Integers:
     return keys
 
 
-def arrange_states(stock: Stock, configuration: Configuration) -> States:
+def table_rows(stock: Stock, table: str) -> range:
+    """The rows of the model's years that a table of biology covers."""
+    if table != "catch_weight":
+        return range(len(stock.years))
+    given = np.flatnonzero(np.isfinite(stock.biology.catch_weight).any(axis=1))
+    rows = np.append(given, np.array(stock.catch.years) - stock.years[0])
+    return range(rows.min(), rows.max() + 1)
+
+
+def arrange_states(stock: Stock, configuration: Configuration, cells: Cells) -> States:
+    """Within a year the order is F, misreporting, missing observations, fields of biology, and N."""
     years, ages = stock.catch.values.shape
     f_rank, f_ages = _ranks(configuration.f_state)
-    walk_keys, rows = np.full(ages, UNUSED), np.zeros(0, np.int64)
+    walk_keys = np.full(ages, UNUSED)
+    scaled = np.zeros(0, np.int64)
     if configuration.scale_walk is not None:
-        rows = scaled_rows(stock, configuration)[1]
+        scaled = scaled_rows(stock, configuration)[1]
         # A walk has a flat prior, so one that no catch bears on would have no mode.
-        seen = configuration.scale_walk[observed_cells(stock, configuration)[0, rows].any(axis=0)]
+        seen = configuration.scale_walk[cells.observed[0, scaled].any(axis=0)]
         walk_keys = np.where(np.isin(configuration.scale_walk, seen), configuration.scale_walk, UNUSED)
     walk_rank, walk_ages = _ranks(walk_keys)
 
-    counts = np.full(years, len(f_ages) + ages)
-    counts[rows] += len(walk_ages)
-    ends = counts.cumsum()[:, None]
-    starts = ends - counts[:, None]
-    scale_at_age = np.full((years, ages), UNUSED)
-    scale_at_age[rows] = np.where(walk_rank == UNUSED, UNUSED, starts[rows] + len(f_ages) + walk_rank)
+    all_years = years + (YEARS_AHEAD if configuration.processes else 0)
+
+    def in_years(rows: Integers | range, pattern: np.ndarray) -> np.ndarray:
+        table = np.zeros((all_years, pattern.shape[-1]), bool)
+        table[rows] = pattern
+        return table
+
+    # Which states exist, as one table of year by place for each kind. They are then numbered row by row.
+    exists = {
+        "f": in_years(range(years), np.ones(len(f_ages), bool)),
+        "walks": in_years(scaled, np.ones(len(walk_ages), bool)),
+        "missing": in_years(range(years), cells.imputed.swapaxes(0, 1).reshape(years, -1)),
+    }
+    for table in configuration.processes:
+        rows = table_rows(stock, table)
+        exists[table] = in_years(range(rows.start, rows.stop + YEARS_AHEAD), np.ones(ages, bool))
+    exists["n"] = in_years(range(years), np.ones(ages, bool))
+    joined = np.hstack(list(exists.values()))
+    numbered = np.where(joined, joined.cumsum().reshape(joined.shape) - 1, UNUSED)
+    edges = np.cumsum([table.shape[1] for table in exists.values()])
+    index = dict(zip(exists, np.hsplit(numbered, edges[:-1]), strict=True))
+
+    def by_age(kind: str, rank: Integers) -> Integers:
+        return np.c_[index[kind], np.full(all_years, UNUSED)][:years, rank]
+
     return States(
-        size=int(counts.sum()),
-        f=starts + np.arange(len(f_ages)),
-        n=ends - ages + np.arange(ages),
-        f_at_age=np.where(f_rank == UNUSED, UNUSED, starts + f_rank),
-        walks=starts[rows] + len(f_ages) + np.arange(len(walk_ages)),
-        scale_at_age=scale_at_age,
+        size=int(joined.sum()),
+        f=index["f"][:years],
+        n=index["n"][:years],
+        f_at_age=by_age("f", f_rank),
+        walks=index["walks"][scaled],
+        scale_at_age=by_age("walks", walk_rank),
         f_ages=f_ages,
         walk_ages=walk_ages,
+        missing=index["missing"][:years].reshape(years, -1, ages).swapaxes(0, 1),
+        fields={table: index[table] for table in configuration.processes},
+        year_ends=joined.sum(axis=1).cumsum(),
     )
 
 
@@ -94,43 +114,3 @@ def _ranks(keys: Integers) -> tuple[Integers, Integers]:
     distinct, first = np.unique(keys, return_index=True)
     used = distinct != UNUSED
     return np.where(keys == UNUSED, UNUSED, np.searchsorted(distinct[used], keys)), first[used]
-
-
-class Effects:
-    """The fixed effects that something in the likelihood depends on. A key without data gets none."""
-
-    def __init__(self, stock: Stock, configuration: Configuration, states: States) -> None:
-        observed = observed_cells(stock, configuration)
-        seen = observed.sum(axis=1) > 0
-        # A gap between ages counts when one year has values on both sides of it.
-        below = observed.cumsum(axis=2)
-        spanned = ((below > 0) & (below < below[..., -1:]))[..., :-1].any(axis=1)
-        walking = configuration.scale_variance is not None and len(states.walks) > 1
-        keys = {
-            "logFpar": configuration.catchability[1:][seen[1:]],
-            "logQpow": configuration.power[1:][seen[1:]],
-            "logSdLogFsta": configuration.f_variance[states.f_ages],
-            "logSdLogN": configuration.n_variance,
-            "logSdLogObs": configuration.observation_variance[seen],
-            "transfIRARdist": configuration.age_distance[
-                spanned & np.c_[list(configuration.correlated_ages)]
-            ],
-            "rec_pars": [] if configuration.recruitment == Recruitment.RANDOM_WALK else [0, 1],
-            "itrans_rho": [0] if configuration.f_correlation and len(states.f_ages) > 1 else [],
-            "logScale": scale_keys(stock, configuration)[observed[0]],
-            "logSdLogScale": np.asarray(configuration.scale_variance)[states.walk_ages] if walking else [],
-        }
-        self.keys = {family: np.setdiff1d(np.array(keys[family], np.int64), [UNUSED]) for family in FAMILIES}
-        self.members = [(family, int(key)) for family in FAMILIES for key in self.keys[family]]
-        self.names = tuple(effect_name(family, key) for family, key in self.members)
-        self._first = dict(zip(FAMILIES, np.cumsum([0, *map(len, self.keys.values())]), strict=False))
-
-    def index(self, family: str, keys: Integers | int) -> Integers:
-        """The places in θ of keys of one family; UNUSED for a key that has no parameter."""
-        known = self.keys[family]
-        place = np.searchsorted(known, keys)
-        return np.where(np.append(known, -2)[place] == keys, self._first[family] + place, UNUSED)
-
-
-def effect_name(family: str, key: int) -> str:
-    return f"{family}[{key}]"

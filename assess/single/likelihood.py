@@ -1,142 +1,75 @@
 """The joint likelihood of a stock, with the derivatives that the engine asks for."""
 
-from functools import cached_property
+from functools import reduce
 
 import numpy as np
 
 from assess.engine import Array
 from assess.engine.band import Factor
-from assess.single import kernels
-from assess.single.configuration import UNUSED, Configuration
+from assess.single.closed_form import ClosedForm
+from assess.single.configuration import Configuration
 from assess.single.equations import write_equations
-from assess.single.layout import Effects, arrange_states
-from assess.single.noise import Covariance
-from assess.single.stock import Integers, Stock
-
-
-def _sums(groups: Integers, values: Array, least: int = 0) -> Array:
-    return np.asarray(np.bincount(groups, values, least), float)
+from assess.single.fields import FieldPrior
+from assess.single.parts import Part, Plan
+from assess.single.stock import Stock
 
 
 class Likelihood:
+    """The engine's `Joint` for one model of one stock: the sum of the parts that `parts` describes."""
+
     def __init__(self, stock: Stock, configuration: Configuration) -> None:
-        self.stock, self.configuration = stock, configuration
-        self.states = arrange_states(stock, configuration)
-        self.effects = Effects(stock, configuration, self.states)
-        self.equations = equations = write_equations(stock, configuration, self.states, self.effects)
-        self.slots = (equations.slot_start, equations.term_start, equations.slot_state)
-        self.offset_rows = np.flatnonzero(equations.offset_effect != UNUSED)
-        self.link_rows = np.flatnonzero(equations.link_effect != UNUSED)
-        self.link_slots = np.flatnonzero(equations.link_effect[equations.slot_row] != UNUSED)
-        # A stock–recruit curve reaches back as many years as the recruits are old, which widens the band.
-        earliest = np.minimum.reduceat(equations.slot_state, equations.slot_start[:-1])
-        latest = np.maximum.reduceat(equations.slot_state, equations.slot_start[:-1])
-        self.width = int((latest[equations.noise.left] - earliest[equations.noise.right]).max()) + 1
-        self._latest: tuple[Covariance, Array, Array] | None = None
+        self.stock = stock
+        self.configuration = configuration
+        self.plan = plan = Plan.of(stock, configuration)
+        self.states = plan.states
+        self.effects = plan.effects
+        self.parts: list[Part] = [FieldPrior(plan, table) for table in configuration.processes]
+        if equations := write_equations(plan):
+            self.parts.append(ClosedForm(plan, equations))
+        if any(plan.general):
+            from assess.single.general import general_terms  # JAX is an extra, and is slow to import
+
+            self.parts += general_terms(plan)
+        # Standard errors need the covariance of all the states of a year.
+        in_one_year = int(np.diff(plan.states.year_ends, prepend=0).max())
+        self.width = max(in_one_year, *(part.width for part in self.parts))
 
     def expand(self, theta: Array, states: Array) -> "Derivatives":
-        # The search for the mode asks many times at one θ.
-        if self._latest is None or not np.array_equal(self._latest[0].theta, theta):
-            equations, padded = self.equations, np.append(theta, 0.0)  # so that UNUSED picks 0
-            constant = equations.constant + equations.offset_sign * padded[equations.offset_effect]
-            try:
-                covariance = Covariance(equations.noise, theta.copy())
-            except np.linalg.LinAlgError:
-                covariance = Covariance(equations.noise, np.zeros_like(theta))
-                constant = np.full_like(constant, np.nan)
-            self._latest = covariance, constant, padded[equations.link_effect]
-        return Derivatives(self, states, *self._latest)
+        return Derivatives(self, theta, states)
 
 
 class Derivatives:
-    """The engine's `Expansion`. The symbols are those of `kernels`."""
+    """The engine's `Expansion`."""
 
-    def __init__(
-        self, model: Likelihood, states: Array, covariance: Covariance, constant: Array, link_parameter: Array
-    ) -> None:
-        equations = model.equations
-        self.model, self.equations, self.covariance = model, equations, covariance
-        self.local = kernels.residuals(
-            states,
-            constant,
-            link_parameter,
-            equations.link,
-            *model.slots,
-            equations.slot_sign,
-            equations.slot_level,
-        )
-        self.residual, self.psi, self.jacobian, self.b, _ = self.local
-        self.pairs = (equations.noise.left, equations.noise.right, covariance.precision)
-        self.gradient, self.hessian = np.zeros(len(states)), np.zeros((len(states), model.width))
-        self.score = np.zeros(len(constant))
-        kernels.assemble(self.gradient, self.hessian, self.score, self.local, model.slots, self.pairs)
-        self.value = 0.5 * float(self.residual @ self.score) + covariance.normaliser
+    def __init__(self, model: Likelihood, theta: Array, states: Array) -> None:
+        self.model = model
+        self.gradient = np.zeros(len(states))
+        self.hessian = np.zeros((len(states), model.width))
+        self.parts = [part.expand(theta, states, self.gradient, self.hessian) for part in model.parts]
+        self.value = sum((part.value for part in self.parts), 0.0)
 
     def trace_gradient(self, weights: Array) -> tuple[Array, Array]:
-        equations, residual = self.equations, self.residual
-        spread, bend, by_slot, by_link = kernels.trace_terms(
-            weights, self.score, self.local, self.model.slots, self.pairs
-        )
-        left, right, _ = self.pairs
-        by_residual = self.score + 0.5 * self._times_precision(bend)
-        by_precision = 0.5 * (spread + (residual + bend)[left] * residual[right])
-        by_states = _sums(equations.slot_state, by_slot + by_residual[equations.slot_row] * self.jacobian)
-        return self._to_theta(by_residual, by_link, by_precision) + self.covariance.slopes[1], by_states
+        by_theta, by_states = zip(*(part.trace_gradient(weights) for part in self.parts), strict=True)
+        return reduce(np.add, by_theta), reduce(np.add, by_states)
 
     def cross_product(self, direction: Array) -> Array:
-        equations = self.equations
-        left, right, _ = self.pairs
-        along = direction[equations.slot_state]
-        moved = _sums(equations.slot_row, self.jacobian * along)
-        by_link = -self.score * self.psi[:, 5] * _sums(equations.slot_row, self.b * along)
-        return self._to_theta(self._times_precision(moved), by_link, moved[left] * self.residual[right])
+        return reduce(np.add, (part.cross_product(direction) for part in self.parts))
 
     def cross(self) -> Array:
-        equations, slots = self.equations, self.model.link_slots
-        cross = self._to_states(self._score_slopes)
-        rows = equations.slot_row[slots]
-        bending = -self.score[rows] * self.psi[rows, 5] * self.b[slots]
-        np.add.at(cross, (equations.slot_state[slots], equations.link_effect[rows]), bending)
-        return cross
+        return reduce(np.add, (part.cross() for part in self.parts))
 
     def curvature(self, factor: Factor) -> Array:
         """The average information matrix of Gilmour, Thompson & Cullis (1995), from variance components."""
-        noise = self.equations.noise
-        weight = np.ones(len(self.model.effects.names))
-        weight[noise.slope_effect] = np.sqrt(0.5)
-        slopes = self._score_slopes * weight
-        working = kernels.sparse_times(
-            noise.left, noise.right, self.covariance.covariance, slopes, len(slopes)
-        )
-        absorbed = self._to_states(slopes)
-        return slopes.T @ working - absorbed.T @ factor.solve(absorbed)
+        shares = [part.information() for part in self.parts]
+        direct = reduce(np.add, (share.direct for share in shares))
+        absorbed = reduce(np.add, (share.absorbed for share in shares))
+        return direct - absorbed.T @ factor.solve(absorbed)
 
-    def _times_precision(self, vector: Array) -> Array:
-        left, right, precision = self.pairs
-        return _sums(left, precision * vector[right])
-
-    def _to_theta(self, by_residual: Array, by_link: Array, by_precision: Array) -> Array:
-        """The chain rule, from derivatives by r, by the link parameters at constant r, and by P."""
-        equations, noise, size = self.equations, self.equations.noise, len(self.model.effects.names)
-        # Adding 1 moves UNUSED into a bin that is then dropped.
-        total = _sums(equations.offset_effect + 1, equations.offset_sign * by_residual, size + 1)
-        total += _sums(equations.link_effect + 1, by_link - self.psi[:, 4] * by_residual, size + 1)
-        through_noise = self.covariance.slopes[0] * by_precision[noise.slope_pair]
-        return total[1:] + _sums(noise.slope_effect, through_noise, size)
-
-    def _to_states(self, by_row: Array) -> Array:
-        equations = self.equations
-        size = len(self.gradient)
-        return kernels.sparse_times(equations.slot_state, equations.slot_row, self.jacobian, by_row, size)
-
-    @cached_property
-    def _score_slopes(self) -> Array:
-        """∂s/∂θ = P·∂r/∂θ + ∂P/∂θ·r."""
-        equations, noise = self.equations, self.equations.noise
-        offsets, links = self.model.offset_rows, self.model.link_rows
-        moves = np.zeros((len(self.residual), len(self.model.effects.names)))
-        moves[offsets, equations.offset_effect[offsets]] = equations.offset_sign[offsets]
-        moves[links, equations.link_effect[links]] = -self.psi[links, 4]
-        cells = noise.slope_left * moves.shape[1] + noise.slope_effect
-        reweighted = _sums(cells, self.covariance.slopes[0] * self.residual[noise.slope_right], moves.size)
-        return kernels.sparse_times(*self.pairs, moves, len(moves)) + reweighted.reshape(moves.shape)
+    def observation_errors(self) -> Array:
+        """Log value less log prediction, fleet by year by age. NaN where the likelihood has no such term."""
+        table = np.full(self.model.states.missing.shape, np.nan)
+        for part in self.parts:
+            fleet, year, column, error = part.errors()
+            seen = fleet >= 0
+            table[fleet[seen], year[seen], column[seen]] = error[seen]
+        return table

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from assess.engine import Array
+from assess.single.configuration import UNUSED
 from assess.single.stock import Integers
 
 
@@ -39,15 +40,56 @@ class HalvingWithDistance:
         return correlation, correlation * logs
 
 
-Blocks = PowersOfRho | HalvingWithDistance
+@dataclass(frozen=True)
+class Unstructured:
+    """Any correlation matrix: L·Lᵀ scaled to a unit diagonal, where L is unit lower triangular."""
+
+    rows: Integers
+    effects: Integers
+    places: tuple[Integers, Integers]  # the row and column in L of each effect
+    size: int  # of L
+    members: Integers  # the rows of L that the block's members have
+
+    def at(self, theta: Array) -> tuple[Array, Array]:
+        lower = np.eye(self.size)
+        lower[self.places] = theta[self.effects]
+        lengths = np.linalg.norm(lower, axis=1)
+        unit = lower / lengths[:, None]
+        correlation = unit @ unit.T
+        # L[i, j] turns row i of `unit`, so it changes row i and column i of the correlation.
+        i, j = self.places
+        slopes = np.zeros((len(i), self.size, self.size))
+        slopes[np.arange(len(i)), i] = (unit.T[j] - unit[i, j, None] * correlation[i]) / lengths[i, None]
+        slopes += slopes.swapaxes(1, 2)
+        return correlation[self.members][:, self.members], slopes[:, self.members][:, :, self.members]
+
+
+@dataclass(frozen=True)
+class KnownCorrelation:
+    """A correlation matrix without parameters."""
+
+    rows: Integers
+    effects: Integers  # empty
+    matrix: Array
+
+    def at(self, theta: Array) -> tuple[Array, Array]:
+        return self.matrix, np.zeros((0, *self.matrix.shape))
+
+
+Blocks = PowersOfRho | HalvingWithDistance | Unstructured | KnownCorrelation
 
 
 class Noise:
-    """Lists the pairs (left, right) of residuals at which the covariance and the precision are not zero."""
+    """Lists the pairs (left, right) of residuals at which the covariance and the precision are not zero.
 
-    def __init__(self, sd_effect: Integers, blocks: Sequence[Blocks]) -> None:
-        self.sd_effect, self.blocks = sd_effect, blocks
-        alone = np.ones(len(sd_effect), bool)
+    A residual's log standard deviation is its `log_sd` plus its `sd_effects`, of which any may be UNUSED.
+    """
+
+    def __init__(self, log_sd: Array, sd_effects: Sequence[Integers], blocks: Sequence[Blocks]) -> None:
+        self.log_sd = log_sd
+        self.sd_effects = np.array(sd_effects)
+        self.blocks = blocks
+        alone = np.ones(len(log_sd), bool)
         for block in blocks:
             alone[block.rows] = False
         singles = np.flatnonzero(alone)
@@ -57,7 +99,10 @@ class Noise:
 
         # The same for the derivatives of the precision: entry k is that of pair[k] by effect[k].
         every = np.arange(len(self.left))
-        pair, effect, start = [every, every], [sd_effect[self.left], sd_effect[self.right]], self.singles
+        of_sd = np.vstack([self.sd_effects[:, self.left], self.sd_effects[:, self.right]])
+        self.sd_pair = np.nonzero(of_sd != UNUSED)[1]
+        pair, effect = [self.sd_pair], [of_sd[of_sd != UNUSED]]
+        start = self.singles
         for block in blocks:
             count = block.rows.size * block.rows.shape[1]
             pair.append(np.tile(every[start : start + count], len(block.effects)))
@@ -72,13 +117,14 @@ class Covariance:
 
     def __init__(self, noise: Noise, theta: Array) -> None:
         self.noise, self.theta = noise, theta
-        sd = np.exp(theta)[noise.sd_effect]
+        log_sd = noise.log_sd + np.append(theta, 0.0)[noise.sd_effects].sum(axis=0)
+        self.sd = sd = np.exp(log_sd)
         self._scale = sd[noise.left] * sd[noise.right]
         self._correlations = [block.at(theta) for block in noise.blocks]
         self._inverses = [np.asarray(np.linalg.inv(matrix), float) for matrix, _ in self._correlations]
         self.precision = self._by_pair(self._inverses) / self._scale
         # ½·log det(2π·covariance)
-        self.normaliser = float(theta[noise.sd_effect].sum() + 0.5 * np.log(2 * np.pi) * len(sd))
+        self.normaliser = float(log_sd.sum() + 0.5 * np.log(2 * np.pi) * len(sd))
         for block, (matrix, _) in zip(noise.blocks, self._correlations, strict=True):
             self.normaliser += len(block.rows) * float(np.log(np.linalg.cholesky(matrix).diagonal()).sum())
 
@@ -91,11 +137,20 @@ class Covariance:
         return self._by_pair([matrix for matrix, _ in self._correlations]) * self._scale
 
     @cached_property
+    def whitening(self) -> Array:
+        """By pair, the inverse of the covariance's lower Cholesky factor."""
+        roots = [np.linalg.cholesky(matrix) for matrix, _ in self._correlations]
+        inverses = [np.asarray(np.tril(np.linalg.inv(root)), float) for root in roots]
+        return self._by_pair(inverses) / self.sd[self.noise.right]
+
+    @cached_property
     def slopes(self) -> tuple[Array, Array]:
         """The derivatives of the precision, in the order of `Noise.slope_pair`, and of the normaliser."""
         noise = self.noise
-        of_normaliser = np.bincount(noise.sd_effect, minlength=len(self.theta)).astype(float)
-        of_precision, start = [-self.precision] * 2, noise.singles
+        of_normaliser = np.bincount(noise.sd_effects[noise.sd_effects != UNUSED], minlength=len(self.theta))
+        of_normaliser = of_normaliser.astype(float)
+        of_precision = [-self.precision[noise.sd_pair]]
+        start = noise.singles
         for block, (_, slopes), inverse in zip(noise.blocks, self._correlations, self._inverses, strict=True):
             of_normaliser[block.effects] += 0.5 * len(block.rows) * (slopes * inverse).sum(axis=(1, 2))
             scale = self._scale[start : start + len(block.rows) * inverse.size].reshape(-1, *inverse.shape)

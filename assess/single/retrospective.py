@@ -1,7 +1,7 @@
 """Refits with data left out: retrospective peels with Mohn's ρ, and one survey at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,10 +54,17 @@ def adjustment(assessment: Assessment, peels: list[Assessment], quantity: Quanti
 
 
 def leave_one_out(assessment: Assessment) -> dict[str, Assessment]:
-    """A fit without each survey, if there are two or more."""
+    """A fit without each survey, and one without the tags, if there are two or more of these."""
     stock = assessment.stock
-    return {
-        fleet.name: fit_stock(stock.without(index), assessment.configuration, near=assessment)
+    reduced = {
+        fleet.name: stock.without(index)
         for index, fleet in enumerate(stock.fleets)
-        if index and len(stock.fleets) > 2
+        if index and not fleet.is_empty
+    }
+    if stock.tags is not None:
+        reduced["tag.dat"] = replace(stock, tags=None)
+    if len(reduced) < 2:
+        return {}
+    return {
+        name: fit_stock(rest, assessment.configuration, near=assessment) for name, rest in reduced.items()
     }

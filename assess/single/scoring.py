@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from assess.engine import Array, Verdict
-from assess.single.advice import f40_advice
 from assess.single.assessment import Assessment, Estimate
 from assess.single.dynamics import baranov_catch, spawning_biomass_at_age
+from assess.single.perretti import perretti_advice
 from assess.single.retrospective import adjustment, fit_peels
 from assess.single.simulation import Population
 
@@ -51,8 +51,8 @@ def scores(assessment: Assessment, truth: Truth) -> dict[str, Array]:
     values["absolute_ssb"] = np.abs(values["ssb"])
 
     plus_group = configuration.plus_group[0]
-    advised = f40_advice(assessment.numbers.value, assessment.f.value, biology, plus_group).catch
-    values["advice"] = np.divide(advised, f40_advice(numbers, f, biology, plus_group).catch) - 1
+    advised = perretti_advice(assessment.numbers.value, assessment.f.value, biology, plus_group).catch
+    values["advice"] = np.divide(advised, perretti_advice(numbers, f, biology, plus_group).catch) - 1
     values["inflation"] = np.mean(assessment.numbers.value / numbers)
     return values | {f"effect {name}": np.array(value) for name, value in assessment.effects.items()}
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from assess.engine import Array
 from assess.single.assessment import Assessment, Estimate
-from assess.single.configuration import UNUSED
+from assess.single.cells import classify_cells, fleet_columns
+from assess.single.configuration import UNUSED, Configuration, Correlation, Index
 from assess.single.dynamics import baranov_catch, log_survivors, spawning_biomass_at_age
+from assess.single.effects import unstructured_keys
 from assess.single.layout import scale_keys, scaled_rows
 from assess.single.process import Process
 from assess.single.stock import Stock
@@ -21,8 +23,24 @@ class Population:
     f: Array
 
 
+def cannot_simulate(stock: Stock, configuration: Configuration) -> str | None:
+    """The first option of a model that an operating model lacks, if there is one."""
+    simulated = (Index.SSB, Index.BIOMASS, Index.NUMBERS)
+    lacking = {
+        "tags": stock.tags is not None,
+        "weights, maturity or M as a process": bool(configuration.processes),
+        "corFlag 3": configuration.f_correlation == Correlation.SEPARABLE,
+        "a keyBiomassTreat other than 0, 5 or 6": any(
+            x not in simulated for x in configuration.indices.values()
+        ),
+    }
+    return next((option for option, is_on in lacking.items() if is_on), None)
+
+
 @dataclass(frozen=True)
 class OperatingModel:
+    """A model from which stocks are simulated. It has none of the options that `cannot_simulate` names."""
+
     stock: Stock  # gives the biology, and which values are observed
     process: Process
     first_numbers: Estimate  # by age
@@ -54,7 +72,7 @@ class OperatingModel:
     def fish(self, f: Array, first_errors: Array, rng: np.random.Generator) -> Population:
         """Draw the numbers under a given F. `first_errors` are standard normals for the first year's."""
         biology, configuration = self.stock.biology, self.process.configuration
-        log_n = rng.normal(size=f.shape) * self.process.numbers_sd()
+        log_n = self.process.numbers_errors(len(f), rng)
         log_n[0] = np.log(self.first_numbers.value) + self.first_numbers.log_se * first_errors
         for year in range(1, len(f)):
             z = f[year - 1] + biology.natural_mortality[year - 1]
@@ -63,7 +81,9 @@ class OperatingModel:
             at_age = spawning_biomass_at_age(np.exp(log_n[parents]), f[parents], biology.rows(parents))
             # Fish that recruit at age 0 cannot be among their own parents.
             ssb = at_age[1:].sum() if parents == year else at_age.sum()
-            log_n[year, 0] += self.process.expected_log_recruits(log_n[year - 1, 0], ssb)
+            log_n[year, 0] += self.process.expected_log_recruits(
+                log_n[year - 1, 0], ssb, self.stock.years[year]
+            )
         return Population(np.exp(log_n), f)
 
     def draw_scale(self, rng: np.random.Generator) -> Array:
@@ -81,25 +101,51 @@ class OperatingModel:
 
     def observe(self, population: Population, scale: Array, rng: np.random.Generator) -> Stock:
         """Noisy data in the cells that the stock has, with the catch divided by `scale`."""
+        cells = classify_cells(self.stock, self.process.configuration)
         fleets = []
         for index, fleet in enumerate(self.stock.fleets):
-            errors = self.process.observation_errors(index, len(self.stock.years), rng)
-            values = self.expected(index, population) * np.exp(errors) / (1.0 if index else scale)
+            expected = self.expected(index, population)
+            reporting = 1.0 if index else scale
+            log_sd = self.process.values("logSdLogObs", cells.variance[index])
+            sd = np.exp(log_sd + cells.log_sd[index] + self.process.values("logXtraSd", cells.extra[index]))
+            if (linked := cells.link[index] != UNUSED).any():
+                slope = np.expm1(self.process.values("predVarObs", cells.link[index])[linked])
+                sd[linked] = np.sqrt(
+                    np.log1p(np.exp(log_sd[linked]) * (expected / reporting)[linked] ** slope)
+                )
+            values = expected * np.exp(self._errors(index, rng) * sd) / reporting
             fleets.append(replace(fleet, values=np.where((fleet.values > 0) & (values > 0), values, np.nan)))
         return replace(self.stock, fleets=tuple(fleets))
 
+    def _errors(self, index: int, rng: np.random.Generator) -> Array:
+        configuration = self.process.configuration
+        errors = self.process.observation_errors(index, len(self.stock.years), rng)
+        if index in configuration.unstructured:
+            columns = fleet_columns(self.stock, configuration, index)
+            keys = unstructured_keys(self.stock, configuration)[index]
+            lower = np.eye(len(columns)) + self.process.values("sigmaObsParUS", keys)
+            errors[:, columns] = errors[:, columns] @ lower.T / np.linalg.norm(lower, axis=1)
+        return errors
+
     def expected(self, index: int, population: Population) -> Array:
+        """A fleet's values without error or misreporting, year by age."""
         fleet, configuration = self.stock.fleets[index], self.process.configuration
-        numbers, f, m = population.numbers, population.f, self.stock.biology.natural_mortality
+        biology = self.stock.biology
+        numbers, f, m = population.numbers, population.f, biology.natural_mortality
         if fleet.kind == "catch":
             return baranov_catch(numbers, f, m)
         catchability = np.exp(self.process.values("logFpar", configuration.catchability[index]))
-        if fleet.kind == "biomass":
-            return catchability * spawning_biomass_at_age(numbers, f, self.stock.biology).sum(
-                1, keepdims=True
-            )
+        power = np.exp(self.process.values("logQpow", configuration.power[index]))
         alive = numbers * np.exp(-fleet.timing * (f + m))
+        if fleet.kind == "biomass":
+            measured = configuration.index_of(index)
+            if measured == Index.SSB:
+                return (
+                    catchability * spawning_biomass_at_age(numbers, f, biology).sum(1, keepdims=True) ** power
+                )
+            weight = biology.stock_weight if measured == Index.BIOMASS else 1.0
+            return catchability * (alive * weight).sum(1, keepdims=True)
         if configuration.plus_group[index]:
             oldest = self.stock.columns(fleet)[-1]
             alive[:, oldest] = alive[:, oldest:].sum(axis=1)
-        return catchability * alive ** np.exp(self.process.values("logQpow", configuration.power[index]))
+        return catchability * alive**power

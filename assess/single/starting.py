@@ -1,103 +1,126 @@
-"""Starting values from the data, and the bounds of the fixed effects with advice for when they are met."""
+"""Starting values of the states and the fixed effects, from the data."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from assess.engine import Array, Parameters
-from assess.single.configuration import UNUSED
-from assess.single.dynamics import baranov_catch, log_recruits, spawning_biomass_at_age
-from assess.single.layout import effect_name, observed_cells
+from assess.single.configuration import UNUSED, Recruitment
+from assess.single.dynamics import baranov_catch, expected_log_recruits, spawning_biomass_at_age
+from assess.single.effects import FIELD_FAMILIES, effect_name
+from assess.single.families import FAMILIES, Family
+from assess.single.fields import from_field, rough_field
 from assess.single.likelihood import Likelihood
-
-_LEAST_LOG_SD = float(np.log(1e-3))
-
-
-class _Family(NamedTuple):
-    start: float
-    lower: float
-    upper: float
-    advice: str
-
-
-def _log_sd(advice: str) -> _Family:
-    return _Family(-0.7, _LEAST_LOG_SD, 3.0, advice)
-
-
-_FAMILIES = {
-    "logFpar": _Family(0.0, -np.inf, np.inf, "Share it with a neighbouring age in keyLogFpar."),
-    "logQpow": _Family(0.0, -5.0, 3.0, "Set its entries in keyQpow to -1."),
-    "logSdLogFsta": _log_sd("Share it with other ages in keyVarF, or join F states in keyLogFsta."),
-    "logSdLogN": _log_sd("Share it with other ages in keyVarLogN, or share more variances in keyVarObs."),
-    "logSdLogObs": _log_sd("Share it with other ages or fleets in keyVarObs."),
-    "transfIRARdist": _Family(
-        0.0, -10.0, 3.5, 'Share it in keyCorObs, or set the fleet\'s obsCorStruct to "ID".'
-    ),
-    "rec_pars": _Family(
-        0.0, -np.inf, np.inf, "The data show no such curve: set stockRecruitmentModelCode to 0."
-    ),
-    "itrans_rho": _Family(0.5, -6.0, 6.0, "Set corFlag to 0, or join F states in keyLogFsta."),
-    "logScale": _Family(
-        0.0, -10.0, 10.0, "Share it in keyParScaledYA, and leave some survey years unscaled."
-    ),
-    "logSdLogScale": _Family(
-        -1.5,
-        _LEAST_LOG_SD,
-        3.0,
-        "If it is tiny, misreporting is steady: use keyParScaledYA, not keyLogScale.",
-    ),
-}
 
 
 def parameters(model: Likelihood, known: Mapping[str, float]) -> Parameters:
     """The model's fixed effects, starting from the `known` values where there are any."""
-    names = model.effects.names
-    families = [_FAMILIES[family] for family, _ in model.effects.members]
+    names, fixed = model.effects.names, model.configuration.fixed
+    families = [_family(model, family, key) for family, key in model.effects.members]
+    named = list(zip(names, families, strict=True))
     return Parameters(
         names,
-        np.array([known.get(name, family.start) for name, family in zip(names, families, strict=True)]),
-        np.array([family.lower for family in families]),
-        np.array([family.upper for family in families]),
-        advice={name: family.advice for name, family in zip(names, families, strict=True)},
+        np.array([fixed.get(name, known.get(name, family.start)) for name, family in named]),
+        np.array([fixed.get(name, family.lower) for name, family in named]),
+        np.array([fixed.get(name, family.upper) for name, family in named]),
+        advice={name: family.advice for name, family in named},
     )
 
 
-def pack_states(model: Likelihood, log_n: Array, log_f: Array, log_scale: Array) -> Array:
-    """The state vector, from tables of year by age."""
+def _family(model: Likelihood, name: str, key: int) -> Family:
+    family = FAMILIES[name]
+    if name != "logSdLogObs":
+        return family
+    cells = model.plan.cells
+    uses = cells.observed & (cells.variance == key)
+    if (cells.link[uses] != UNUSED).any():  # then it is an intercept, whose size depends on the units
+        return family._replace(lower=-40.0, upper=40.0)
+    # Weights may be in any unit, so the start and the bounds are those of σ/√w.
+    shifts = -cells.log_sd[uses]
+    return family._replace(
+        start=family.start + shifts.mean(),
+        lower=family.lower + shifts.min(),
+        upper=family.upper + shifts.max(),
+    )
+
+
+def pack_states(
+    model: Likelihood, log_n: Array, log_f: Array, log_scale: Array, fields: Mapping[str, Array]
+) -> Array:
+    """The state vector, from tables of year by age. Missing observations are left at 0."""
     layout = model.states
     states = np.zeros(layout.size + 1)  # UNUSED writes to the spare last place
-    states[layout.n], states[layout.f_at_age], states[layout.scale_at_age] = log_n, log_f, log_scale
+    states[layout.n] = log_n
+    states[layout.f_at_age] = log_f
+    states[layout.scale_at_age] = log_scale
+    for table, index in layout.fields.items():
+        states[index] = fields[table]
     return states[:-1]
+
+
+def with_missing_predicted(model: Likelihood, theta: Array, states: Array) -> Array:
+    """The states, with each missing observation at its prediction."""
+    imputed = model.plan.cells.imputed
+    if imputed.any():
+        states = states.copy()
+        states[model.states.missing[imputed]] -= model.expand(theta, states).observation_errors()[imputed]
+    return states
 
 
 def rough_start(model: Likelihood, oldest_f: float) -> tuple[dict[str, float], Array]:
     """Fixed effects and states from a cohort analysis that assumes one F for the oldest fish."""
-    stock, configuration = model.stock, model.configuration
-    numbers, f = _cohort_analysis(model, oldest_f)
-    states = pack_states(model, np.log(numbers), np.log(f), np.zeros_like(f))
+    stock, cells = model.stock, model.plan.cells
+    fields = {table: rough_field(stock, table, len(index)) for table, index in model.states.fields.items()}
+    filled = {table: from_field(table, field[: len(stock.years)]) for table, field in fields.items()}
+    biology = replace(stock.biology, **filled)
+    numbers, f = _cohort_analysis(model, biology.natural_mortality, oldest_f)
+    states = pack_states(model, np.log(numbers), np.log(f), np.zeros_like(f), fields)
 
-    # With every effect at 0, a survey's mean residual is its log catchability.
-    residual = model.expand(np.zeros(len(model.effects.names)), states).residual
-    effect = model.equations.offset_effect
+    # With every other effect at 0, a survey's mean error is its log catchability.
+    held = [model.configuration.fixed.get(name, 0.0) for name in model.effects.names]
+    powers = np.where([family == "logQpow" for family, _ in model.effects.members], held, 0.0)
+    errors = model.expand(powers, states).observation_errors()[cells.observed]
+    keys = np.broadcast_to(cells.catchability[:, None], cells.observed.shape)[cells.observed]
     known = {
-        name: float(residual[effect == index].mean())
-        for index, name in enumerate(model.effects.names)
-        if name.startswith("logFpar")
+        effect_name("logFpar", key): float(errors[keys == key].mean())
+        for key in model.effects.keys["logFpar"]
     }
+    for table, field in fields.items():
+        means = model.configuration.processes[table].mean
+        for key in np.unique(means):
+            known[effect_name(FIELD_FAMILIES[table].mean, key)] = float(field[:, means == key].mean())
     if len(model.effects.keys["rec_pars"]):
-        ssb = spawning_biomass_at_age(numbers, f, stock.biology).sum(axis=1)
-        ssb = ssb[np.maximum(np.arange(len(ssb)) - stock.ages[0], 0)][1:]
-        beta = -float(np.log(ssb.mean()))
-        alpha = np.mean(np.log(numbers[1:, 0]) - log_recruits(configuration.recruitment, 0.0, beta, ssb))
-        known |= {effect_name("rec_pars", 0): float(alpha), effect_name("rec_pars", 1): beta}
+        ssb = spawning_biomass_at_age(numbers, f, biology).sum(axis=1)
+        parents = ssb[np.maximum(np.arange(1, len(ssb)) - stock.ages[0], 0)]
+        known |= _recruitment_start(model, np.log(numbers[1:, 0]), parents)
     return known, states
 
 
-def _cohort_analysis(model: Likelihood, oldest_f: float) -> tuple[Array, Array]:
+def _recruitment_start(model: Likelihood, log_recruits: Array, parents: Array) -> dict[str, float]:
+    """A curve that bends at the mean SSB and passes through the recruits, or else their mean."""
+    kind, keys = model.configuration.recruitment, model.effects.keys["rec_pars"]
+    if kind == Recruitment.CONSTANT:
+        values = np.full(len(keys), log_recruits.mean())
+    elif kind == Recruitment.AUTOREGRESSIVE:
+        values = np.array([log_recruits.mean(), 0.5])
+    else:
+        log_ssb = np.log(parents.mean())
+        # NaN marks the parameter that sets the height of the curve.
+        shapes = {
+            Recruitment.HOCKEY_STICK: [np.nan, log_ssb],
+            Recruitment.SMOOTH_HOCKEY_STICK: [log_ssb, np.nan, log_ssb - 1],
+        }
+        shape = np.array(shapes.get(kind, [np.nan, -log_ssb]))
+        height = np.mean(log_recruits - expected_log_recruits(kind, np.nan_to_num(shape), parents))
+        values = np.where(np.isnan(shape), height, shape)
+    return {effect_name("rec_pars", key): float(value) for key, value in zip(keys, values, strict=True)}
+
+
+def _cohort_analysis(model: Likelihood, m: Array, oldest_f: float) -> tuple[Array, Array]:
     """Pope's approximation, N = N′·e^M + C·e^(M/2), with gaps in the catch filled in."""
-    stock, m = model.stock, model.stock.biology.natural_mortality
-    observed = observed_cells(stock, model.configuration)[0]
+    stock = model.stock
+    observed = model.plan.cells.observed[0]
     years, caught = np.arange(len(m)), np.flatnonzero(observed.any(axis=0))
     catch = np.zeros(m.shape)
     for age in caught.tolist():

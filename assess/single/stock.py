@@ -22,10 +22,47 @@ class Fleet:
     ages: tuple[int, int]
     values: Array
     timing: float = 0.0  # the fraction of the year gone at the survey
+    weights: Array | None = None  # of the observations; NaN where one has none
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the fleet has been left out, or peeled away."""
+        return self.years[0] > self.years[1]
+
+
+@dataclass(frozen=True)
+class Tags:
+    """One entry for each year class, year of release, year of recapture and type of tag."""
+
+    release_year: Integers
+    recapture_year: Integers
+    year_class: Integers
+    scanned: Array
+    released: Array
+    recaptured: Array
+    kind: Integers  # counted from 0
+
+    @property
+    def effort(self) -> Array:
+        """Recaptures times N, if every tagged fish survived. N is in thousands, and tags are in ones."""
+        return self.released * self.scanned / 1000
+
+    def cells(self, stock: "Stock") -> tuple[Integers, Integers]:
+        """The row and column, in the stock's tables, of the fish that each entry's tags were put on."""
+        age = np.minimum(self.release_year - self.year_class, stock.ages[-1])
+        return self.release_year - stock.years[0], age - stock.ages[0]
+
+    def where(self, kept: NDArray[np.bool_]) -> "Tags | None":
+        """The entries that are `kept`, or None if there are none."""
+        if not kept.any():
+            return None
+        return Tags(**{column.name: getattr(self, column.name)[kept] for column in fields(self)})
 
 
 @dataclass(frozen=True)
 class Biology:
+    """Tables of year by age. One that the model treats as a process may have NaN anywhere."""
+
     stock_weight: Array
     maturity: Array
     natural_mortality: Array
@@ -38,15 +75,20 @@ class Biology:
     discard_weight: Array
 
     def rows(self, years: slice | int | Integers) -> "Biology":
+        """The same rows of every table."""
         return Biology(**{table.name: getattr(self, table.name)[years] for table in fields(self)})
 
 
 @dataclass(frozen=True)
 class Stock:
+    """Everything that is known of a stock before it is fitted."""
+
     years: Integers
     ages: Integers
     fleets: tuple[Fleet, ...]  # the catch, then the surveys
     biology: Biology
+    tags: Tags | None = None
+    later_biology: Biology | None = None  # the years after the last, for forecasts; NaN where unknown
 
     @property
     def catch(self) -> Fleet:
@@ -63,8 +105,11 @@ class Stock:
         return np.arange(fleet.ages[0], fleet.ages[1] + 1) - self.ages[0]
 
     def peeled(self, years: int) -> "Stock":
-        """The stock without each fleet's own last years."""
-        return self._until([fleet.years[1] - years for fleet in self.fleets])
+        """The stock without each fleet's own last years, and without the last years of recaptures."""
+        tags = self.tags
+        if tags is not None:
+            tags = tags.where(tags.recapture_year <= tags.recapture_year.max() - years)
+        return replace(self, tags=tags)._until([fleet.years[1] - years for fleet in self.fleets])
 
     def without(self, index: int) -> "Stock":
         """The stock with one fleet emptied. The fleet stays, so that the configuration still fits."""
@@ -76,8 +121,12 @@ class Stock:
         kept = np.flatnonzero((self.years >= left.min()) & (self.years <= left.max()))
         fleets = tuple(
             replace(
-                fleet, years=span, values=np.where(self.years[:, None] <= span[1], fleet.values, np.nan)[kept]
+                fleet,
+                years=span,
+                values=np.where(self.years[:, None] <= span[1], fleet.values, np.nan)[kept],
+                weights=None if fleet.weights is None else fleet.weights[kept],
             )
             for fleet, span in zip(self.fleets, spans, strict=True)
         )
-        return Stock(self.years[kept], self.ages, fleets, self.biology.rows(kept))
+        tags = self.tags and self.tags.where(np.isin(self.tags.release_year, self.years[kept]))
+        return Stock(self.years[kept], self.ages, fleets, self.biology.rows(kept), tags)

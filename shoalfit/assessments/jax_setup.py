@@ -3,8 +3,17 @@
 import os
 from functools import cache
 
+from assess.single.configuration import Configuration
+from assess.single.parts import needs_jax
+from assess.single.stock import Stock
 from calibrate.caches import cache_folder
 from calibrate.errors import import_extra
+
+
+def prepare_for(stock: Stock, configuration: Configuration) -> None:
+    """Call before fitting a single stock. Most of its models need no JAX, and then this does nothing."""
+    if needs_jax(stock, configuration):
+        prepare_jax()
 
 
 @cache

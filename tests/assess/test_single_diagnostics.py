@@ -7,18 +7,18 @@ from small_stock import random_model
 from stock_folders import fitted_stock
 
 from assess.engine import marginal
-from assess.single.advice import f40_advice
 from assess.single.assessment import Assessment, fit_stock
 from assess.single.configuration import Recruitment
 from assess.single.dynamics import baranov_catch
 from assess.single.forecast import forecast
+from assess.single.perretti import perretti_advice
 from assess.single.residuals import one_step_ahead
 from assess.single.retrospective import Adjustment, fit_peels, leave_one_out
 from assess.single.stock import Biology
 
 
 def test_residuals_of_the_right_model_are_independent_standard_normals():
-    residuals = one_step_ahead(fitted_stock())
+    residuals = one_step_ahead(fitted_stock()).at_age
     assert np.isnan(residuals[:, 0]).all()  # the first year has nothing before it
     series = residuals.transpose(1, 0, 2)[np.isfinite(residuals.transpose(1, 0, 2))]
     assert len(series) == 40 * 7 + 30 * 6 + 25 - fitted_stock().model.states.n[0, -1] - 1
@@ -31,9 +31,10 @@ def test_the_filter_matches_conditioning_on_the_whole_past():
     point = marginal(model, theta - 0.5, states)
     residuals = one_step_ahead(
         Assessment(model, replace(fitted_stock().fit, theta=point.theta, states=point.states))
-    )
+    ).at_age
 
-    equations, here = model.equations, point.expansion
+    [here] = point.expansion.parts
+    equations = here.equations
     jacobian, covariance = np.zeros((len(here.residual), len(states))), np.zeros((len(here.residual),) * 2)
     np.add.at(jacobian, (equations.slot_row, equations.slot_state), here.jacobian)
     covariance[equations.noise.left, equations.noise.right] = here.covariance.covariance
@@ -73,22 +74,22 @@ def test_leaving_out_a_survey_is_the_same_as_never_having_it():
     assert leave_one_out(base)["Egg survey"].fit.nll == pytest.approx(direct.fit.nll, abs=1e-7)
 
 
-def test_f40_has_its_closed_form_under_flat_selection():
+def test_perrettis_f40_has_its_closed_form_under_flat_selection():
     # With everything equal at all ages, spawners per recruit are 1/(1 − e^−Z).
     ones = np.ones((8, 4))
     catch_weight = 2 * ones
     catch_weight[:3], catch_weight[-1] = 50, 70  # outside the four years that count
     biology = Biology(ones, ones, 0.2 * ones, ones, ones, catch_weight, ones, ones, ones)
-    advice = f40_advice(100 * ones, np.linspace(0.1, 2, 8)[:, None] * ones, biology, plus_group=True)
+    advice = perretti_advice(100 * ones, np.linspace(0.1, 2, 8)[:, None] * ones, biology, plus_group=True)
     f = round(-np.log(1 - (1 - np.exp(-0.2)) / 0.4) - 0.2, 2)
     assert advice.multiplier == f
     assert advice.catch == pytest.approx(800 * f / (f + 0.2) * (1 - np.exp(-f - 0.2)))
 
 
-def test_the_plus_group_of_f40_dies_like_the_most_selected_age():
+def test_the_plus_group_of_perrettis_f40_dies_like_the_most_selected_age():
     ones = np.ones((5, 2))
     biology = Biology(ones, ones * [0, 1], ones * [0.3, 0.1], ones, ones, ones, ones, ones, ones)
-    f = f40_advice(ones, ones * [1, 0.1], biology, plus_group=True).multiplier
+    f = perretti_advice(ones, ones * [1, 0.1], biology, plus_group=True).multiplier
     assert np.expm1(0.3) / np.expm1(0.3 + f) == pytest.approx(0.4, abs=0.005)
 
 

@@ -39,7 +39,9 @@ def test_the_simulator_draws_from_the_likelihoods_own_distribution(
         population, scale = operating.draw_population(rng), operating.draw_scale(rng)
         simulated = Likelihood(operating.observe(population, scale, rng), model.configuration)
         with np.errstate(divide="ignore"):
-            states = pack_states(simulated, np.log(population.numbers), np.log(population.f), np.log(scale))
+            states = pack_states(
+                simulated, np.log(population.numbers), np.log(population.f), np.log(scale), {}
+            )
         here = simulated.expand(theta, states)
         slopes.append(here.trace_gradient(np.zeros_like(here.hessian))[0])
     assert np.abs(stats.ttest_1samp(slopes, 0).statistic).max() < 3.7

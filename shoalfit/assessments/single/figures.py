@@ -1,5 +1,6 @@
 """The figures of a single-species assessment."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from matplotlib.figure import Figure
 
 from assess.single.assessment import Assessment, Estimate
 from assess.single.stock import Integers
-from shoalfit.assessments.single.analysis import QUANTITIES
-from shoalfit.pages.figures import BLUE, COLOURS, GREY, ORANGE, RED, add_legend, label, panel_grid
+from shoalfit.assessments.single.advice_settings import ReferenceSection
+from shoalfit.assessments.single.tables import QUANTITIES
+from shoalfit.pages.figures import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, add_legend, label, panel_grid
 
 
 def _band(axes: Axes, years: Integers, estimate: Estimate, name: str, colour: str = BLUE) -> None:
@@ -27,14 +29,23 @@ def _titles(assessment: Assessment) -> dict[str, str]:
     }
 
 
-def summary_figure(assessment: Assessment) -> Figure:
+def summary_figure(assessment: Assessment, points: ReferenceSection) -> Figure:
+    """SSB, Fbar, recruitment and catch, with any reference points that were given."""
     stock, titles = assessment.stock, _titles(assessment)
     figure, panels = panel_grid(list(titles.values()), "Year", "", columns=2)
-    for name, axes in zip(titles, panels, strict=True):
+    panel = dict(zip(titles, panels, strict=True))
+    for name, axes in panel.items():
         _band(axes, stock.years, getattr(assessment, name), "Estimate")
     weights = stock.catch.values * stock.biology.catch_weight
     reported = np.where(np.isfinite(weights).any(axis=1), np.nansum(weights, axis=1), np.nan)
-    panels[-1].plot(stock.years, reported, ".", color="black", markersize=4, label="Reported catch")
+    panel["catch"].plot(stock.years, reported, ".", color="black", markersize=4, label="Reported catch")
+    for name, text, value, colour, dashes in (
+        ("ssb", "MSY Btrigger", points.msy_btrigger, ORANGE, "--"),
+        ("ssb", "Blim", points.b_lim, RED, ":"),
+        ("fbar", "F_MSY", points.f_msy, GREEN, "-."),
+    ):
+        if value is not None:
+            panel[name].plot(stock.years[[0, -1]], [value, value], dashes, color=colour, label=text)
     for axes in panels:
         axes.set_ylim(bottom=0)
     add_legend(figure)
@@ -65,7 +76,7 @@ def fit_figure(observations: pd.DataFrame) -> Figure:
     for fleet, axes in zip(fleets, panels, strict=True):
         for age, part in observations[observations["fleet"] == fleet].groupby("age"):
             axes.plot(part["year"], part["observed"], ".", color=colours[age], markersize=3)
-            name = "SSB" if age == -1 else f"Age {age}"
+            name = "No age" if age == -1 else f"Age {age}"
             axes.plot(part["year"], part["fitted"], color=colours[age], linewidth=1, label=name)
     add_legend(figure, 10)
     return figure
@@ -82,7 +93,7 @@ def residual_figure(observations: pd.DataFrame) -> Figure:
             axes.scatter(side["year"], side["age"], sizes, color=colour, alpha=0.6, linewidths=0, label=name)
         ages = np.sort(part["age"].unique())
         ticks = ages[:: -(-len(ages) // 7)]
-        axes.set_yticks(ticks, ["SSB" if age == -1 else str(age) for age in ticks])
+        axes.set_yticks(ticks, ["No age" if age == -1 else str(age) for age in ticks])
         axes.set_ylim(ages[0] - 0.6, ages[-1] + 0.6)
     add_legend(figure)
     return figure
@@ -137,4 +148,38 @@ def forecast_figure(assessment: Assessment, forecast: pd.DataFrame) -> Figure:
             axes.plot(part["year"], part[name], color=colour, label=str(option))
         axes.set_ylim(bottom=0)
     add_legend(figure)
+    return figure
+
+
+def biology_figure(biology: pd.DataFrame) -> Figure:
+    """A panel for each table that is a process: its values as dots, and the estimates as lines."""
+    quantities, ages = list(biology["quantity"].unique()), sorted(biology["age"].unique())
+    colours = dict(zip(ages, colormaps["viridis"](np.linspace(0, 0.9, len(ages))), strict=True))
+    titles = [quantity.replace("_", " ").capitalize() for quantity in quantities]
+    figure, panels = panel_grid(titles, "Year", "", columns=2, legend_rows=-(-len(ages) // 10))
+    for quantity, axes in zip(quantities, panels, strict=True):
+        for age, part in biology[biology["quantity"] == quantity].groupby("age"):
+            axes.plot(part["year"], part["observed"], ".", color=colours[age], markersize=3)
+            axes.plot(part["year"], part["estimate"], color=colours[age], linewidth=1, label=f"Age {age}")
+    add_legend(figure, 10)
+    return figure
+
+
+def per_recruit_figure(curves: pd.DataFrame, points: pd.DataFrame) -> Figure:
+    """Yield and spawners against Fbar, with the reference points marked."""
+    titles = {
+        "yield_per_recruit": "Yield per recruit",
+        "spawner_share": "Share of unfished spawners per recruit",
+        "equilibrium_yield": "Yield in equilibrium",
+    }
+    names = [name for name in titles if name in curves]
+    found = points.dropna(subset="fbar")
+    rows = max(-(-len(found) // 8), 1)
+    figure, panels = panel_grid([titles[name] for name in names], "Fbar", "", columns=3, legend_rows=rows)
+    for name, axes in zip(names, panels, strict=True):
+        axes.plot(curves["fbar"], curves[name], color=GREY)
+        for point, fbar, value, colour in zip(found["point"], found["fbar"], found[name], cycle(COLOURS)):
+            axes.plot(fbar, value, "o", color=colour, label=point)
+        axes.set_ylim(bottom=0)
+    add_legend(figure, 8)
     return figure

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from assess.engine import Array
+from assess.single.stock import Integers
 from calibrate.errors import InputError
 from calibrate.names import quoted, tidy
 from shoalfit.tables import limits
+from shoalfit.tables.in_memory import held_table
 from shoalfit.tables.numbers import is_missing
 from shoalfit.tables.text import decode, read_bytes
 
@@ -19,13 +21,16 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | r
 
 
 class Line(NamedTuple):
+    """A line of a file, and its words before any comment."""
+
     path: Path
     number: int
     text: str
     fields: list[str]
 
     def error(self, problem: str, fix: str) -> InputError:
-        return InputError(self.path, f"line {self.number}", problem, fix)
+        is_file = held_table(self.path) is None  # the lines that stand for a DataFrame are not the user's
+        return InputError(self.path, f"line {self.number}" if is_file else None, problem, fix)
 
     @property
     def is_data(self) -> bool:
@@ -78,10 +83,21 @@ class Span:
 
 @dataclass(frozen=True)
 class Table:
+    """Values by year and age."""
+
     years: Span
     ages: Span
     values: Array
     lines: list[Line]  # where each year's values are
+
+    def on(self, years: Integers, ages: Integers) -> Array:
+        """The values at those years and ages, with NaN where the table has none."""
+        rows, columns = years - self.years.first, ages - self.ages.first
+        in_rows = (rows >= 0) & (rows < len(self.years))
+        in_columns = (columns >= 0) & (columns < len(self.ages))
+        values = np.full((len(years), len(ages)), np.nan)
+        values[np.ix_(in_rows, in_columns)] = self.values[np.ix_(rows[in_rows], columns[in_columns])]
+        return values
 
 
 @dataclass(frozen=True)
@@ -110,12 +126,14 @@ def split_lines(path: Path, text: str, skip: int = 0) -> list[Line]:
     return [line for line in lines[skip:] if line.fields]
 
 
-def parse_table(path: Path, text: str) -> Table:
+def parse_table(path: Path, text: str, *, one_column: bool = False) -> Table:
+    """A table in any of the four layouts. With `one_column` it has no ages, whatever its header says."""
     lines = split_lines(path, text, skip=2)
     if len(lines) < 4:
         fix = "Give two title lines, the years, the ages, the format code and then the values"
         raise InputError(path, f"line {lines[-1].number if lines else 1}", "the file ends too soon", fix)
-    years, ages = lines[0].span("year", 0, 9999), lines[1].span("age", 0, OLDEST_AGE)
+    years = lines[0].span("year", 0, 9999)
+    ages = Span(-1, -1, lines[1]) if one_column else lines[1].span("age", 0, OLDEST_AGE)
     code, body = lines[2].numbers(1, "the format code")[0], lines[3:]
     layouts: dict[float, tuple[int, int]] = {
         1: (len(years), len(ages)),
@@ -140,6 +158,7 @@ def parse_table(path: Path, text: str) -> Table:
 
 
 def parse_surveys(path: Path, text: str) -> list[Survey]:
+    """The surveys of a file, in its order."""
     lines = split_lines(path, text, skip=2)
     starts = [index for index, line in enumerate(lines) if not line.is_data]
     if not starts or starts[0] != 0:

@@ -1,17 +1,20 @@
 """A study's operating model, from a stock that is fitted first or from figures in the study's file."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from assess.single.assessment import Assessment, Estimate, fit_stock
-from assess.single.configuration import UNUSED
-from assess.single.layout import Effects, arrange_states, effect_name
+from assess.single.configuration import UNUSED, Configuration
+from assess.single.effects import effect_name
+from assess.single.parts import Plan
 from assess.single.process import Process
-from assess.single.simulation import OperatingModel
+from assess.single.simulation import OperatingModel, cannot_simulate
 from assess.single.stock import Biology, Fleet, Stock
 from calibrate.errors import InputError
+from shoalfit.assessments.jax_setup import prepare_for
 from shoalfit.assessments.single.lowestoft import read_stock_file
 from shoalfit.assessments.single.model_cfg import parse_configuration
 from shoalfit.assessments.single.run_file import read_run
@@ -19,11 +22,31 @@ from shoalfit.assessments.single.stock_files import read_stock
 from shoalfit.assessments.single.study_file import Figures
 from shoalfit.tables.toml_files import key_error
 
+log = logging.getLogger("shoalfit")
+
+
+def read_model(path: Path, text: str, stock: Stock) -> Configuration:
+    """A model.cfg of a study. Its warnings go to the log."""
+    configuration, warnings = parse_configuration(path, text, stock)
+    for warning in warnings:
+        log.warning("%s", warning)
+    return configuration
+
+
+def _check_simulable(source: Path, stock: Stock, configuration: Configuration) -> None:
+    if option := cannot_simulate(stock, configuration):
+        problem = f"an operating model with {option} is not implemented"
+        raise InputError(source, None, problem, "Simulate from a model without that option")
+
 
 def fitted_stock(source: Path, data: Path | None, inputs: dict[str, str]) -> Assessment:
     """Fit the stock, and add its files to `inputs`."""
     files = read_run(source, data).files
     inputs |= files.inputs
+    for warning in files.warnings:
+        log.warning("%s", warning)
+    _check_simulable(source, files.stock, files.configuration)
+    prepare_for(files.stock, files.configuration)
     assessment = fit_stock(files.stock, files.configuration)
     if not assessment.fit.converged:
         problem = "its fit does not converge, so it cannot be an operating model"
@@ -36,14 +59,15 @@ def from_figures(path: Path, figures: Figures, data: Path | None, inputs: dict[s
     if data is not None:
         stock = replace(stock, biology=_annual_biology(data, stock, inputs))
     inputs["model.cfg"] = read_stock_file(figures.model)
-    configuration = parse_configuration(figures.model, inputs["model.cfg"], stock)
+    configuration = read_model(figures.model, inputs["model.cfg"], stock)
+    _check_simulable(figures.model, stock, configuration)
 
     effects = {
         effect_name(family, key): value
         for family, row in figures.effects.items()
         for key, value in enumerate(row)
     }
-    needed = Effects(stock, configuration, arrange_states(stock, configuration)).names
+    needed = Plan.of(stock, configuration).effects.names
     for name in sorted(set(needed) ^ set(effects))[:1]:
         problem = f"the model needs {name}" if name in needed else f"the model has no {name}"
         raise key_error(

@@ -1,20 +1,27 @@
 """What to assess: a folder of SAM's files, or a TOML file that names them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
+from assess.single.parts import Plan
 from calibrate.errors import InputError
-from calibrate.names import tidy
+from calibrate.names import listed, nearest, quoted, tidy
 from calibrate.schema import Section
-from shoalfit.assessments.single.stock_files import StockFiles, find_files, read_stock
-from shoalfit.tables import limits
+from shoalfit.assessments.single.advice_settings import (
+    AdviceSection,
+    AdviceYears,
+    Name,
+    ReferenceSection,
+    advice_years,
+)
+from shoalfit.assessments.single.folder import TABLE_KEYS, by_key, list_folder
+from shoalfit.assessments.single.stock_files import StockFiles, read_stock
+from shoalfit.tables.in_memory import held_table
 from shoalfit.tables.text import read_text
 from shoalfit.tables.toml_files import InputPath, key_error, read_toml
-
-Name = Annotated[str, Field(min_length=1, max_length=limits.NAME_LENGTH), AfterValidator(tidy)]
 
 
 class StockSection(Section):
@@ -33,6 +40,10 @@ class StockSection(Section):
     lf: str | None = None
     lw: str | None = None
     dw: str | None = None
+    tag: str | None = None
+    weights: dict[Annotated[int, Field(ge=1, le=9999)], str] = Field({})  # by fleet, where 1 is the catch
+    surveys: Annotated[list[Annotated[int, Field(strict=True)] | Name], Field(min_length=1)] | None = None
+    ignore: list[str] = Field([])
 
 
 class Diagnostics(Section):
@@ -49,16 +60,21 @@ class ForecastSettings(Section):
 
 class RunFile(Section):
     stock: StockSection
+    fixed: dict[str, Annotated[float, Field(strict=True, ge=-100, le=100)]] = Field({})
     diagnostics: Diagnostics = Diagnostics()
     forecast: ForecastSettings = ForecastSettings()
+    advice: AdviceSection = AdviceSection()
+    reference_points: ReferenceSection = ReferenceSection()
 
 
 @dataclass(frozen=True)
 class Run:
+    """A stock, its model, and what to work out from the fit."""
+
     name: str
     files: StockFiles
-    diagnostics: Diagnostics
-    forecast: ForecastSettings
+    settings: RunFile
+    advice_years: AdviceYears
 
 
 def read_run(path: Path, data: Path | None = None) -> Run:
@@ -70,18 +86,46 @@ def read_run(path: Path, data: Path | None = None) -> Run:
     else:
         settings = read_toml(path, RunFile)
         home = settings.stock.folder or path.parent
-    folder = data or home
-    named = {}
-    for key, name in settings.stock.model_dump(
-        exclude={"name", "folder", "model"}, exclude_none=True
-    ).items():
-        named[key] = folder / name.strip().replace("\\", "/")
-        if not named[key].is_file():
-            raise key_error(path, f"stock.{key}", f"there is no file {named[key]}", "Correct the name")
-    if model := settings.stock.model or find_files(home).get("model"):
+    section, folder = settings.stock, data or home
+    named = _named_files(path, section, folder)
+    # A stock that is given as DataFrames must not pick up whatever lies in the current folder.
+    has_folder = bool(data or section.folder) or "cn" not in named or held_table(named["cn"]) is None
+    if section.model:
+        named["model"] = section.model
+    elif has_folder and (model := by_key(list_folder(home, section.ignore)).get("model")):
         named["model"] = model
-    files = read_stock(folder, named)
+    files = read_stock(folder if has_folder else None, named, surveys=section.surveys, ignore=section.ignore)
+    if settings.fixed:
+        files = _with_fixed(path, files, settings.fixed)
     if not path.is_dir():
         files.inputs["run.toml"] = read_text(path)
-    name = tidy(settings.stock.name or folder.resolve().name) or "stock"
-    return Run(name, files, settings.diagnostics, settings.forecast)
+    name = tidy(section.name or (folder.resolve().name if has_folder else "")) or "stock"
+    return Run(name, files, settings, advice_years(path, settings.advice, files.stock))
+
+
+def _named_files(path: Path, section: StockSection, folder: Path) -> dict[str, Path]:
+    written = [(key, key, getattr(section, key)) for key in TABLE_KEYS]
+    written += [(f"weight_{fleet}", f"weights.{fleet}", name) for fleet, name in section.weights.items()]
+    named = {}
+    for key, place, name in written:
+        if name is not None and held_table(name) is not None:
+            named[key] = Path(name)
+        elif name is not None:
+            named[key] = folder / name.strip().replace("\\", "/")
+            if not named[key].is_file():
+                raise key_error(path, f"stock.{place}", f"there is no file {named[key]}", "Correct the name")
+    return named
+
+
+def _with_fixed(path: Path, files: StockFiles, fixed: dict[str, float]) -> StockFiles:
+    names = Plan.of(files.stock, files.configuration).effects.names
+    for name in fixed:
+        if name not in names:
+            close = nearest(name, names)
+            fix = f'Write "{close}" if that is meant' if close else "Remove it"
+            problem = f"the model has no parameter {quoted(name)}"
+            raise key_error(path, f"fixed.{name}", problem, f"{fix}; it has {listed(names, 200)}")
+    configuration = replace(files.configuration, fixed={**files.configuration.fixed, **fixed})
+    if set(names) <= set(configuration.fixed):
+        raise key_error(path, "fixed", "every parameter is held", "Leave at least one to be estimated")
+    return replace(files, configuration=configuration)

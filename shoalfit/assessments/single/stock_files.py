@@ -1,16 +1,19 @@
 """A stock from its Lowestoft files, checked against each other."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from assess.engine import Array
-from assess.single.configuration import Configuration, Recruitment, default_configuration
-from assess.single.stock import FEWEST_YEARS, Biology, Fleet, Integers, Stock
+from assess.single.configuration import Configuration, default_configuration
+from assess.single.stock import FEWEST_YEARS, Fleet, Integers, Stock
 from calibrate.errors import InputError
+from calibrate.names import listed, quoted
+from shoalfit.assessments.single.biology_files import KINDS, biology_notes, check_biology, place_biology
+from shoalfit.assessments.single.cfg_keys import fleets_described, read_entries
+from shoalfit.assessments.single.data_frames import as_file_text
+from shoalfit.assessments.single.folder import by_key, check_unused, list_folder, usual_name
 from shoalfit.assessments.single.lowestoft import (
     Span,
     Survey,
@@ -20,93 +23,165 @@ from shoalfit.assessments.single.lowestoft import (
     read_stock_file,
 )
 from shoalfit.assessments.single.model_cfg import parse_configuration
+from shoalfit.assessments.single.tag_file import parse_tags
+from shoalfit.assessments.single.weights import attribute_blocks, weights_of_block, weights_of_file
 from shoalfit.tables import limits
+from shoalfit.tables.in_memory import held_table
 
-
-class _Kind(NamedTuple):
-    field: str
-    largest: float
-    of_catch: bool  # needed only where there is catch
-    if_absent: float | str | None  # a value, another table, or None if the file is required
-
-
-_TABLES = {
-    "sw": _Kind("stock_weight", np.inf, False, None),
-    "mo": _Kind("maturity", 1.0, False, None),
-    "nm": _Kind("natural_mortality", 50.0, False, None),
-    "pf": _Kind("f_before_spawning", 1.0, False, 0.0),
-    "pm": _Kind("m_before_spawning", 1.0, False, 0.0),
-    "cw": _Kind("catch_weight", np.inf, True, None),
-    "lf": _Kind("landed_fraction", np.inf, True, 1.0),
-    "lw": _Kind("landing_weight", np.inf, True, "cw"),
-    "dw": _Kind("discard_weight", np.inf, True, "cw"),
-}
-FILE_NAMES = {**{key: f"{key}.dat" for key in ("cn", "survey", *_TABLES)}, "model": "model.cfg"}
+_REQUIRED = ("cn", "survey", *(key for key, kind in KINDS.items() if kind.if_absent is None))
 
 
 @dataclass(frozen=True)
 class StockFiles:
+    """A stock and its model, as read."""
+
     stock: Stock
     configuration: Configuration
     inputs: dict[str, str]  # the text of each file, under its usual name
     notes: list[str]  # what was assumed
-
-
-def find_files(folder: Path) -> dict[str, Path]:
-    """The files of the usual names, in any case, in a folder or in its data/ and conf/."""
-    found: dict[str, Path] = {}
-    try:
-        for place in (folder, folder / "data", folder / "conf"):
-            entries = sorted(place.iterdir()) if place == folder or place.is_dir() else []
-            by_name = {entry.name.lower(): entry for entry in entries}
-            found = {key: by_name[name] for key, name in FILE_NAMES.items() if name in by_name} | found
-    except OSError as error:
-        problem = f"it cannot be read as a folder ({error.strerror})"
-        raise InputError(folder, None, problem, "Name the folder that holds cn.dat") from None
-    return found
+    warnings: list[str]  # what was given but has no effect
 
 
 def read_stock(
-    folder: Path, named: Mapping[str, Path] | None = None, *, with_model: bool = True
+    folder: Path | None,
+    named: Mapping[str, Path] | None = None,
+    *,
+    with_model: bool = True,
+    surveys: Sequence[str | int] | None = None,
+    ignore: Collection[str] = (),
 ) -> StockFiles:
-    """Read a folder, with the `named` files taking the place of those with the usual names."""
-    paths = find_files(folder) | dict(named or {})
+    """Read a folder, with the `named` files taking the place of those with the usual names.
+
+    `surveys` chooses some by name, or by their number in the file. `ignore` lists files to pass over.
+    """
+    present = [] if folder is None else list_folder(folder, ignore)
+    paths = by_key(present) | dict(named or {})
     if not with_model:
         paths.pop("model", None)
-    for key in ("cn", "survey", *(key for key, kind in _TABLES.items() if kind.if_absent is None)):
+        present = [path for path in present if path.suffix.lower() != ".cfg"]
+    warnings = check_unused(present, paths.values(), has_model="model" in paths)
+    for key in _REQUIRED:
         if key not in paths:
             fix = f'Add it, or name it in a run file: {key} = "FILE" under [stock]'
-            raise InputError(folder / FILE_NAMES[key], None, "there is no such file", fix)
-    texts = {key: read_stock_file(path) for key, path in paths.items()}
-    catch, surveys = parse_table(paths["cn"], texts["cn"]), parse_surveys(paths["survey"], texts["survey"])
-    years, ages = _extent(catch, surveys)
-    fleets = _fleets(catch, surveys, years, ages)
+            raise InputError((folder or Path()) / usual_name(key), None, "there is no such file", fix)
+    texts = {key: _text(key, path) for key, path in paths.items()}
+    warnings += _check_blocks(paths, texts)
 
-    notes, tables = [], dict[str, Array]()
-    for key, kind in _TABLES.items():
-        if key in paths:
-            tables[key] = _biology_table(parse_table(paths[key], texts[key]), key, catch, years, ages)
-        elif isinstance(kind.if_absent, str):
-            tables[key] = tables[kind.if_absent]
-        else:
-            tables[key] = np.full(fleets[0].values.shape, kind.if_absent)
-            notes.append(f"There is no {FILE_NAMES[key]}, so its values are taken as {kind.if_absent:g}.")
-    stock = Stock(
-        years, ages, fleets, Biology(**{_TABLES[key].field: table for key, table in tables.items()})
-    )
+    catch = parse_table(paths["cn"], texts["cn"])
+    in_file = _named_apart(parse_surveys(paths["survey"], texts["survey"]))
+    weights = _weights(paths, texts, catch, in_file)
+    chosen = _choose(in_file, surveys, paths["survey"])
+    # A model may have rows for the chosen surveys alone, or for all. Then the others stay, and are emptied.
+    described = fleets_described(read_entries(paths["model"], texts["model"])) if "model" in paths else None
+    has_all_rows = len(chosen) < len(in_file) and described == 1 + len(in_file) + ("tag" in paths)
+    kept = in_file if has_all_rows else chosen
+
+    years, ages = _extent(catch, kept)
+    tables = {key: parse_table(paths[key], texts[key]) for key in KINDS if key in paths}
+    biology, later_biology = place_biology(tables, catch, years, ages)
+    tags = parse_tags(paths["tag"], texts["tag"], years, ages) if "tag" in paths else None
+    stock = Stock(years, ages, _fleets(catch, kept, weights, years, ages), biology, tags, later_biology)
 
     if "model" in paths:
-        configuration = parse_configuration(paths["model"], texts["model"], stock)
+        tags_left_out = "tag.dat" in map(str.lower, ignore)
+        model = parse_configuration(paths["model"], texts["model"], stock, tags_left_out=tags_left_out)
+        configuration = model.configuration
+        warnings += model.warnings
     else:
         configuration = default_configuration(stock)
+    for index, survey in enumerate(kept, 1):
+        if all(survey is not other for other in chosen):
+            stock = stock.without(index)
+    if has_all_rows:  # a survey that is left out may have had the last year to itself
+        stock = replace(stock, later_biology=place_biology(tables, catch, stock.years, ages)[1])
+    check_biology(tables, stock, configuration)
+    notes = biology_notes(tables, stock, configuration) + _model_notes(
+        stock, configuration, texts.get("model")
+    )
+    inputs = {usual_name(key): texts[key] for key in sorted(texts)}
+    return StockFiles(stock, configuration, inputs, notes, warnings)
+
+
+def _text(key: str, path: Path) -> str:
+    frame = held_table(path)
+    return read_stock_file(path) if frame is None else as_file_text(key, path, frame)
+
+
+def _model_notes(stock: Stock, configuration: Configuration, model_text: str | None) -> list[str]:
+    notes = []
+    if weighted := [fleet.name for fleet in stock.fleets if fleet.weights is not None and not fleet.is_empty]:
+        notes.append(f"Observation weights are used for {listed(weighted)}.")
+    if stock.tags is not None:
+        notes.append(f"The tags of tag.dat are used (rows: {len(stock.tags.kind)}).")
+    if model_text is None:
         notes.append("There is no model.cfg, so SAM's default model is used.")
-    if "$fbarrange" not in texts.get("model", "").lower():
+    if "$fbarrange" not in (model_text or "").lower():
         youngest, oldest = configuration.fbar_ages
         notes.append(
             f"Fbar is over ages {youngest} to {oldest}, which hold the middle half of the catch weight."
         )
-    _check_spawners(stock, configuration, paths["mo"])
-    return StockFiles(stock, configuration, {FILE_NAMES[key]: texts[key] for key in sorted(texts)}, notes)
+    return notes
+
+
+def _check_blocks(paths: Mapping[str, Path], texts: Mapping[str, str]) -> list[str]:
+    """Warnings about the `#'@` blocks that are not read. One that SAM would use is refused."""
+    warnings = []
+    for key in paths.keys() - {"model"}:
+        for name, block in attribute_blocks(paths[key], texts[key]).items():
+            if (key, name) == ("survey", "weight"):
+                fix = "Move them to weight_2.dat for the first survey, weight_3.dat for the second, and so on"
+                raise block.error("weights cannot be read from the file of surveys", fix)
+            if (key, name) != ("cn", "weight"):
+                warnings.append(str(block.error(f"the block #'@{name} is not used", "Remove it")))
+    return sorted(warnings)
+
+
+def _named_apart(surveys: list[Survey]) -> list[Survey]:
+    """The surveys, with its number added to a name that is already taken."""
+    names = ["Catch"]
+    for survey in surveys:
+        names.append(f"{survey.name} ({len(names)})" if survey.name in names else survey.name)
+    return [replace(survey, name=name) for survey, name in zip(surveys, names[1:], strict=True)]
+
+
+def _choose(surveys: list[Survey], wanted: Sequence[str | int] | None, path: Path) -> list[Survey]:
+    if wanted is None:
+        return surveys
+    known: dict[str | int, Survey] = dict(enumerate(surveys, 1))
+    known |= {survey.name.lower(): survey for survey in surveys}
+    chosen: dict[str, Survey] = {}
+    for choice in wanted:
+        survey = known.get(choice.lower() if isinstance(choice, str) else choice)
+        if survey is None or survey.name in chosen:
+            problem = (
+                f"surveys under [stock] lists {quoted(choice)}, which is not in this file or is listed twice"
+            )
+            fix = f"Choose among {listed([survey.name for survey in surveys], 40)}, or number them from 1"
+            raise InputError(path, None, problem, fix)
+        chosen[survey.name] = survey
+    return list(chosen.values())
+
+
+def _weights(
+    paths: Mapping[str, Path], texts: Mapping[str, str], catch: Table, surveys: list[Survey]
+) -> dict[str, Table]:
+    """The weights of each fleet that has any, by its name."""
+    fleets = [("Catch", catch), *((survey.name, survey.table) for survey in surveys)]
+    numbered = {f"weight_{number}": fleet for number, fleet in enumerate(fleets, 1)}
+    weights = {}
+    for key in filter(lambda key: key.startswith("weight_"), paths):
+        if key not in numbered:
+            fix = f"Number the fleets from 1, which is the catch, to {len(fleets)}"
+            raise InputError(paths[key], None, "there is no such fleet", fix)
+        name, observations = numbered[key]
+        weights[name] = weights_of_file(paths[key], texts[key], observations, name)
+    if block := attribute_blocks(paths["cn"], texts["cn"]).get("weight"):
+        if "Catch" in weights:
+            raise block.error(
+                f"the catch also has weights in {paths['weight_1'].name}", "Keep one of the two"
+            )
+        weights["Catch"] = weights_of_block(block, catch)
+    return weights
 
 
 def _extent(catch: Table, surveys: list[Survey]) -> tuple[Integers, Integers]:
@@ -128,72 +203,25 @@ def _extent(catch: Table, surveys: list[Survey]) -> tuple[Integers, Integers]:
     return years, covering([catch.ages, *(survey.table.ages for survey in surveys if not survey.is_biomass)])
 
 
-def _placed(table: Table, years: Integers, ages: Integers) -> Array:
-    """The table on the model's years and ages, with NaN elsewhere."""
-    rows, columns = years - table.years.first, ages - table.ages.first
-    in_rows, in_columns = (
-        (rows >= 0) & (rows < len(table.years)),
-        (columns >= 0) & (columns < len(table.ages)),
-    )
-    values = np.full((len(years), len(ages)), np.nan)
-    values[np.ix_(in_rows, in_columns)] = table.values[np.ix_(rows[in_rows], columns[in_columns])]
-    return values
-
-
-def _fleets(catch: Table, surveys: list[Survey], years: Integers, ages: Integers) -> tuple[Fleet, ...]:
-    def extent(table: Table, columns: Integers) -> tuple[tuple[int, int], tuple[int, int], Array]:
-        values = _placed(table, years, columns)
-        spans = (table.years.first, table.years.last), (table.ages.first, table.ages.last)
-        return *spans, np.where(values > 0, values, np.nan)
-
-    fleets = [Fleet("Catch", "catch", *extent(catch, ages))]
+def _fleets(
+    catch: Table, surveys: list[Survey], weights: Mapping[str, Table], years: Integers, ages: Integers
+) -> tuple[Fleet, ...]:
+    fleets = []
+    for survey in (Survey("Catch", 0.0, False, catch), *surveys):
+        table = survey.table
+        columns = ages - ages[0] - 1 if survey.is_biomass else ages  # age −1 goes in the first column
+        values = table.on(years, columns)
+        fleets.append(
+            Fleet(
+                survey.name,
+                "catch" if table is catch else "biomass" if survey.is_biomass else "survey",
+                years=(table.years.first, table.years.last),
+                ages=(table.ages.first, table.ages.last),
+                values=np.where(values > 0, values, np.nan),
+                timing=survey.timing,
+                weights=weights[survey.name].on(years, columns) if survey.name in weights else None,
+            )
+        )
     if np.isnan(fleets[0].values).all():
         raise catch.lines[0].error("no catch is above zero", "Give the catch in numbers at age")
-    for survey in surveys:
-        taken = survey.name in (fleet.name for fleet in fleets)
-        name = f"{survey.name} ({len(fleets)})" if taken else survey.name
-        if survey.is_biomass:
-            fleets.append(Fleet(name, "biomass", *extent(survey.table, ages - ages[0] - 1), survey.timing))
-        else:
-            fleets.append(Fleet(name, "survey", *extent(survey.table, ages), survey.timing))
     return tuple(fleets)
-
-
-def _biology_table(table: Table, key: str, catch: Table, years: Integers, ages: Integers) -> Array:
-    kind = _TABLES[key]
-    owner = "the catch has" if kind.of_catch else "the catch and the surveys span"
-    first, last = (catch.years.first, catch.years.last) if kind.of_catch else (years[0], years[-1])
-    if table.years.first > first or table.years.last < last:
-        problem = f"it has years {table.years}, but {owner} {first} to {last}"
-        raise table.years.line.error(problem, "Add the missing years, or correct the year ranges")
-    youngest, oldest = (catch.ages.first, catch.ages.last) if kind.of_catch else (ages[0], ages[-1])
-    # Older ages cannot simply be cut off: the plus group's value would be that of its youngest fish.
-    if table.ages.first > youngest or not oldest <= table.ages.last <= ages[-1]:
-        problem = f"it has ages {table.ages}, but {owner} {youngest} to {oldest}"
-        raise table.ages.line.error(problem, "Give the same ages in every file")
-
-    values = _placed(table, years, ages)
-    if kind.of_catch:
-        # Where nothing was caught there is often no weight, written as NA or a negative number.
-        needed = (_placed(catch, years, ages) > 0) & (key == "cw")
-        values[(values < 0) & ~needed] = np.nan
-    else:
-        needed = np.ones(values.shape, bool)
-    for row, column in np.argwhere(needed & ~((values >= 0) & (values <= kind.largest)))[:1]:
-        value = "missing" if np.isnan(values[row, column]) else f"{values[row, column]:g}"
-        allowed = "of 0 or more" if kind.largest == np.inf else f"from 0 to {kind.largest:g}"
-        problem = f"the {kind.field.replace('_', ' ')} at age {ages[column]} in {years[row]} is {value}"
-        raise table.lines[years[row] - table.years.first].error(problem, f"Give a value {allowed}")
-    return values
-
-
-def _check_spawners(stock: Stock, configuration: Configuration, maturity_file: Path) -> None:
-    needed = np.full(len(stock.years), configuration.recruitment != Recruitment.RANDOM_WALK)
-    for fleet in stock.fleets:
-        needed |= (fleet.kind == "biomass") & np.isfinite(fleet.values[:, 0])
-    barren = (stock.biology.maturity * stock.biology.stock_weight).sum(axis=1) == 0
-    for year in stock.years[needed & barren][:1]:
-        problem = "no age has both maturity and stock weight, but the model needs an SSB above zero"
-        raise InputError(
-            maturity_file, f"year {year}", problem, "Correct the maturities or the stock weights"
-        )

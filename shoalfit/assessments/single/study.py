@@ -13,9 +13,9 @@ from assess.single.configuration import Configuration
 from assess.single.scoring import Truth, is_usable, retrospective_scores, scores
 from assess.single.simulation import OperatingModel, Population
 from assess.single.stock import Stock
+from shoalfit.assessments.jax_setup import prepare_for
 from shoalfit.assessments.single.lowestoft import read_stock_file
-from shoalfit.assessments.single.model_cfg import parse_configuration
-from shoalfit.assessments.single.operating_model import fitted_stock, from_figures
+from shoalfit.assessments.single.operating_model import fitted_stock, from_figures, read_model
 from shoalfit.assessments.single.study_file import StudyFile
 from shoalfit.studies.protocol import Outcome, Results
 from shoalfit.tables.text import read_text
@@ -91,6 +91,7 @@ class SingleSpeciesStudy:
         return scale
 
     def estimate(self, scenario: str, model: str, simulated: Simulated, rng: np.random.Generator) -> Outcome:
+        prepare_for(simulated.stock, self.models[model])
         assessment = fit_stock(simulated.stock, self.models[model])
         verdict, lenient = assessment.fit.verdict, self.settings.keep_collapsed_variances
         values = {}
@@ -131,7 +132,7 @@ def load(path: Path, data: Path | None) -> SingleSpeciesStudy:
         models[name] = operating.process.configuration
         if choice.model:
             text = inputs[f"model.cfg of {name}"] = read_stock_file(choice.model)
-            models[name] = parse_configuration(choice.model, text, stock)
+            models[name] = read_model(choice.model, text, stock)
         if choice.misreporting != "as_fitted":
             models[name] = models[name].with_misreporting(choice.misreporting, years)
     return SingleSpeciesStudy(settings, inputs, operating, fitted, models)

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from calibrate.schema import Section, invalid
+from shoalfit.assessments.single.advice_settings import Name
 from shoalfit.assessments.single.lowestoft import OLDEST_AGE
-from shoalfit.assessments.single.run_file import Name
 from shoalfit.tables.toml_files import InputPath
 
 

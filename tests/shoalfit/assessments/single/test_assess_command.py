@@ -25,7 +25,7 @@ def test_a_stock_is_assessed_and_a_later_failure_leaves_no_stale_advice(shoalfit
     np.testing.assert_allclose(f[f["age"].between(3, 5)].groupby("year")["f"].mean(), summary["fbar"])
     final_ssb = pd.read_csv(out / "tables/forecast.csv").groupby("option")["ssb"].last()
     assert final_ssb["No fishing"] > final_ssb["F40%"]
-    assert (out / "report.html").read_text().count("data:image/png") == 7
+    assert (out / "report.html").read_text().count("data:image/png") == 8
 
     folder = copy_stock(tmp_path)
     years = " ".join(map(str, range(1985, 2025)))

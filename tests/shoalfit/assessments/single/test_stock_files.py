@@ -101,14 +101,13 @@ def test_defaults_follow_the_fleets(tmp_path):
         ("survey.dat", "0.2 0.2", "2 3", r"survey\.dat, line 5: the timing"),
         ("model.cfg", "$maxAge\n7", "$maxAge\n8", r"line 8, \$maxAge: it is 8"),
         ("model.cfg", " 0  1  2  3  3  3  3", "0 1 2 3 3 3", r"line 15, \$keyLogFsta: expected 7 values"),
-        ("model.cfg", "$corFlag\n2", "$corFlag\n3", r"\$corFlag: the value '3' is not implemented"),
-        ("model.cfg", '"AR" "ID"', '"US" "ID"', r"\$obsCorStruct: the value 'US' is not implemented"),
+        ("model.cfg", "$corFlag\n2", "$corFlag\n5", r"\$corFlag: the value '5' is not implemented"),
+        ("model.cfg", '"AR" "ID"', '"MA" "ID"', r"\$obsCorStruct: the value 'MA' is not implemented"),
         ("model.cfg", "Code\n0", "Code\n50", r"\$stockRecruitmentModelCode: the value '50'"),
-        ("model.cfg", "-1 -1 0\n", "-1 -1 1\n", r"\$keyBiomassTreat: 1 is not implemented"),
+        ("model.cfg", "-1 -1 0\n", "-1 -1 7\n", r"\$keyBiomassTreat: 7 is not implemented"),
         ("model.cfg", " 2  2  2  2  2  2", "2 -1 2 2 2 2", r"\$keyVarObs: column 2 of 'Spring trawl'"),
         ("model.cfg", " 0  0  0  0  0 -1", "0 NA 0 0 0 -1", r"\$keyCorObs: column 2"),
         ("model.cfg", "3 5", "3 9", r"\$fbarRange: 3 to 9"),
-        ("model.cfg", "$corFlag", "$corFlags", r"Write \$corFlag if"),
         ("model.cfg", "$corFlag", "$minAge", r"\$minAge is also on line 4"),
     ],
 )
@@ -122,16 +121,13 @@ def test_a_mistake_names_its_file_and_line(tmp_path, name, old, new, message):
 @pytest.mark.parametrize(
     ("key", "off", "on"),
     [
-        ("fracMixF", "0", "0.1"),
-        ("fixVarToWeight", "0 0 0", "0 1 0"),
         ("obsLikelihoodFlag", '"LN" "LN" "LN"', '"ALN" "LN" "LN"'),
-        ("predVarObsLink", "-1 NA", "0 NA"),
-        ("stockWeightModel", "0", "1"),
-        ("keyXtraSd", "", "1 2000 3 0"),
         ("initState", "0", "1"),
-        ("keyFromALaterVersion", "-1", "0"),
+        ("logNMeanAssumption", "0 0", "0 1"),
+        ("recruitmentAutocorrelation", "0", "1"),
+        ("seasonTimes", "0 1", "0 0.5 1"),
+        ("keyLogFmu", "-1 NA", "0 NA"),
         ("noScaledYears", "0", "2"),
-        ("keyLogScale", "-1 -1 -1 -1 -1 -1 -1", "0 0 0 0 0 0 0"),
     ],
 )
 def test_an_option_we_cannot_honour_is_refused_only_when_active(tmp_path, key, off, on):
