@@ -1,10 +1,10 @@
 """Builds the process and the posterior that `inputs` describe."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import spectrum
 from calibrate.posterior.density import Posterior
@@ -17,18 +17,10 @@ from calibrate.results.inputs import Inputs
 from shoalfit.calibration.custom_model import load_model
 from shoalfit.observations.kind import Setting
 from shoalfit.observations.kinds import kind_of
-from shoalfit.sea.sea_model import SeaModel
+from shoalfit.sea.process import SeaProcess
 from shoalfit.sea.sea_tables import SeaTables
-from spectrum.model import engine_of
 
 Form = dict[str, Any]  # a prior as it is stored, such as {"uniform": [0, 1]}
-
-
-def build_model(inputs: Inputs) -> SeaModel:
-    sea = SeaTables.from_dict(inputs["model"])
-    engine, gears = engine_of(sea.model())
-    fishing = gears, effort_table(inputs), sea.spin_up
-    return SeaModel(inputs["species"], inputs["years"], engine, *fishing, inputs["abundance"])
 
 
 def build_process(inputs: Inputs, custom_file: Path | None = None) -> Process:
@@ -42,11 +34,39 @@ def build_process(inputs: Inputs, custom_file: Path | None = None) -> Process:
         return ModelProcess(
             load_model(custom_file, inputs["custom_model"], inputs["species"], inputs["years"])
         )
-    process = ModelProcess(build_model(inputs))
-    process.parameters = tuple(
-        replace(each, lowest=0.0) if each.name.endswith("_rate") else each for each in process.parameters
+    return build_sea_process(inputs)
+
+
+def build_sea_process(inputs: Inputs) -> SeaProcess:
+    """With the parameters that have priors, and the outputs that the observations need."""
+    tables = SeaTables.from_dict(inputs["model"])
+    sea = tables.model()
+    estimated = set(inputs["priors"])
+    if early_years := inputs.get("years_before", 0):
+        estimated.add("early_recruitment_deviation")
+    observed = [source["output"] for source in inputs["observations"].values()]
+    true_rate = [] if rate_multipliers(sea, inputs["effort"]).empty else ["fishing_mortality"]
+    process = SeaProcess(
+        sea,
+        inputs["years"],
+        effort_table(inputs),
+        tables.spin_up,
+        estimated,
+        wanted=[
+            name for name in dict.fromkeys(observed + true_rate) if name not in (*sea.gears, "biomass", "ssb")
+        ],
+        early_years=early_years,
+        recruitment_season=inputs.get("recruitment_season"),
     )
+    process.recorded += tuple(true_rate)
     return process
+
+
+def rate_multipliers(sea: spectrum.Model, effort: dict[str, Any]) -> pd.Series:
+    """Fishing mortality over the estimated rate, for the species whose catchability makes them differ."""
+    estimated = sea.gear_table[sea.gear_table["gear"].map(effort).eq("estimated")]
+    total = estimated.groupby("species", sort=False)["catchability"].sum()
+    return total[(total > 0) & ~np.isclose(total, 1, rtol=0.01)]
 
 
 def sea_of(inputs: Inputs) -> spectrum.Model | None:

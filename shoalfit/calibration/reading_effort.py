@@ -39,7 +39,4 @@ def describe_effort(
             raise key_error(path, f"effort.{gear}", "it is negative", "Give zero or more")
         else:
             effort[gear] = dict.fromkeys(["spin_up", *map(str, years)], value)
-    if "estimated" not in effort.values():
-        fix = 'Mark the commercial gear "estimated"; rates that you know go in priors.fishing_rate.known'
-        raise key_error(path, "effort", "no gear follows the fishing rates", fix)
     return effort

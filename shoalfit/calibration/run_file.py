@@ -36,6 +36,7 @@ class SamplingSection(Section):
 class RunFile(Section):
     years: tuple[int, int] | None = None
     assessments: InputPath | None = None
+    recruitment_season: tuple[float, float] | None = None  # its start and end, as shares of the year
     model: ModelSection | None = None
     custom_model: CustomModelSection | None = None
     effort: dict[str, Literal["estimated"] | float | InputPath] = Field(default_factory=dict)
@@ -52,6 +53,13 @@ class RunFile(Section):
             raise invalid("the first year is after the last", "Write [first, last]")
         return years
 
+    @field_validator("recruitment_season")
+    @classmethod
+    def _check_season(cls, season: tuple[float, float] | None) -> tuple[float, float] | None:
+        if season and not (0 <= season[0] < 1 and 0 < season[1] <= 1 and season[0] != season[1]):
+            raise invalid("it needs two different times of year", "Write [start, end], such as [0.2, 0.4]")
+        return season
+
     @model_validator(mode="after")
     def _check_model(self) -> Self:
         if (self.model is None) == (self.custom_model is None):
@@ -60,4 +68,6 @@ class RunFile(Section):
             raise invalid(
                 "it is for the size spectrum", "Pass effort to your model in custom_model.options", "effort"
             )
+        if self.custom_model and self.recruitment_season:
+            raise invalid("it is for the size spectrum", "Remove it", "recruitment_season")
         return self
