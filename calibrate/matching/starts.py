@@ -7,17 +7,14 @@ import numpy as np
 from calibrate.errors import ShoalfitError
 from calibrate.jobs import Job, parallel
 from calibrate.matching.box import DEAD, Box
+from calibrate.matching.following import driven_sources, follow_catches, follow_levels
 from calibrate.matching.waves import Matcher, Wave
 from calibrate.names import listed
 from calibrate.posterior.density import Evaluation, Posterior
 from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
 
-ROUNDS = 20  # of scaling the rates towards the catches
-DAMPING = 0.5
 SURVIVORS_PER_CHAIN = 3
-LARGEST_ERROR = 2.0  # in log, that one round acts on
-MARGIN = 0.1  # of a uniform prior's range, kept free above the first rates
 MOST_TRIED = 200
 SCATTER = 0.1  # of starts round the model's own values, on the sampled scale
 
@@ -45,12 +42,15 @@ def matched_starts(matcher: Matcher, waves: list[Wave], chains: int) -> Job[list
             + "Check their priors and units with `shoalfit check`, or raise history_matching.waves and "
             "runs, and use a new --out."
         )
-    driven = _driven_sources(matcher.box.posterior)
+    driven = driven_sources(matcher.box.posterior)
     return sorted(starts, key=lambda start: start.squares[driven].sum())[:chains]
 
 
 def own_starts(posterior: Posterior, randomness: Randomness, chains: int) -> Job[list[Evaluation]]:
-    """Scattered round the model's own values. A parameter that has none starts at its prior's median."""
+    """Scattered round the model's own values.
+
+    A parameter that has none starts at its prior's median, or, if it is the abundance, at the data's level.
+    """
     space = posterior.space
     medians = space.priors.from_quantile(np.full(space.size, 0.5))
     own = {name: value for name, value in posterior.process.own_values().items() if name in space.slices}
@@ -58,7 +58,8 @@ def own_starts(posterior: Posterior, randomness: Randomness, chains: int) -> Job
     offsets = np.zeros((MOST_TRIED + chains, space.size))
     static = space.indices(space.static)
     offsets[:, static] = SCATTER * randomness.generator().standard_normal((len(offsets), static.size))
-    starts = yield from _working_starts(follow_catches, centre + offsets, chains)
+    prepare = follow_catches if posterior.process.abundance in own else _levelled
+    starts = yield from _working_starts(prepare, centre + offsets, chains)
     if len(starts) < chains:
         raise ShoalfitError(
             f"the model runs at only {len(starts)} of {len(offsets)} points round its own values. Remove "
@@ -80,44 +81,10 @@ def _working_starts(
 
 
 def _from_design(posterior: Posterior, quantiles: Floats) -> Evaluation:
-    return follow_catches(posterior, Box(posterior).x(quantiles))
+    """History matching can end among overcrowded seas, so the survivor is tried with new abundances too."""
+    x = Box(posterior).x(quantiles)
+    return max(follow_catches(posterior, x), _levelled(posterior, x), key=posterior.log_marginal)
 
 
-def follow_catches(posterior: Posterior, x: Floats) -> Evaluation:
-    """Scale each year's rate by observed over modelled catch, a few times, keeping the closest fit."""
-    space, process = posterior.space, posterior.process
-    driven = _driven_sources(posterior)
-    best = latest = posterior.evaluate(x, None)
-    if process.rate is None or latest.failed or not driven.any():
-        return best
-    for _ in range(ROUNDS):
-        rates = space.values(latest.x)[process.rate] * np.exp(
-            DAMPING * _catch_errors(posterior, latest, driven)
-        )
-        x = space.with_values(latest.x, {process.rate: rates}, top_margin=MARGIN)
-        latest = posterior.evaluate_from(x, latest.start)
-        if latest.failed:
-            break
-        if latest.squares[driven].sum() < best.squares[driven].sum():
-            best = latest
-    return best
-
-
-def _driven_sources(posterior: Posterior) -> np.ndarray:
-    return np.array([source.follows(posterior.process.driven) for source in posterior.observations.sources])
-
-
-def _catch_errors(posterior: Posterior, evaluation: Evaluation, driven: np.ndarray) -> Floats:
-    """Year by species: the mean error of the `driven` sources. A year without a catch follows its
-    neighbours."""
-    observations, process = posterior.observations, posterior.process
-    chosen = driven[observations.source]
-    cells = observations.year[chosen], observations.species[chosen]
-    sums, counts = np.zeros((2, len(process.years), len(process.species)))
-    np.add.at(sums, cells, np.clip(evaluation.errors[chosen], -LARGEST_ERROR, LARGEST_ERROR))
-    np.add.at(counts, cells, 1)
-    errors = sums / np.maximum(counts, 1)
-    for species in np.flatnonzero(counts.any(axis=0)):
-        years = np.flatnonzero(counts[:, species])
-        errors[:, species] = np.interp(np.arange(len(errors)), years, errors[years, species])
-    return errors
+def _levelled(posterior: Posterior, x: Floats) -> Evaluation:
+    return follow_catches(posterior, follow_levels(posterior, x))

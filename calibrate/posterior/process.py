@@ -58,6 +58,8 @@ class Process(ABC):
     recorded: tuple[str, ...] = ()  # outputs to store with every draw
     rate: str | None = None  # the yearly parameter that the `driven` outputs follow, such as the fishing rate
     driven: tuple[str, ...] = ()  # outputs that rise nearly in proportion to the year's `rate`
+    # The parameter by species that is the log of its abundance: a thin stock's outputs rise in proportion.
+    abundance: str | None = None
     # Why `differentiate` cannot be used, as the end of "nuts needs gradients, but ...". None if it can.
     why_no_gradients: str | None = "this model has none"
 

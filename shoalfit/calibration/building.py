@@ -58,6 +58,7 @@ def build_sea_process(inputs: Inputs) -> SeaProcess:
         early_years=early_years,
         recruitment_season=inputs.get("recruitment_season"),
     )
+    process.abundance = inputs["abundance"] if inputs["abundance"] in estimated else None
     process.recorded += tuple(true_rate)
     return process
 
