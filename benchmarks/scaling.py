@@ -168,7 +168,7 @@ def message_times(pool: Any) -> dict[str, float]:
 
 
 def as_rank(options: argparse.Namespace) -> None:
-    with open_workers(WorkerOptions(Backend.mpi), preload=["shoalfit.sea.sea_model"]) as workers:
+    with open_workers(WorkerOptions(Backend.mpi), preload=["shoalfit.sea.process"]) as workers:
         sampler, chain = load(options.folder, options.moves_of)
         measured = message_times(workers._pool) if workers.size > 1 else {}
         workers.share(sampler.posterior)

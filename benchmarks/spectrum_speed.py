@@ -19,7 +19,7 @@ import pandas as pd
 import spectrum
 from calibrate.posterior.density import Posterior
 from calibrate.posterior.model import Floats
-from shoalfit.calibration.building import build_model, build_posterior
+from shoalfit.calibration.building import build_posterior, build_process
 from shoalfit.calibration.reading import read_run
 from shoalfit.sea.sea_tables import SeaTables
 from spectrum.model import engine_of
@@ -49,7 +49,7 @@ def cost(work: Callable[[], object], rounds: int = 9) -> tuple[float, float]:
 def celtic_sea(spin_up: int | str = "steady") -> tuple[Posterior, Floats, SeaTables]:
     inputs = read_run(CASE / "published.toml").inputs
     inputs["model"]["spin_up"] = spin_up
-    posterior = build_posterior(inputs, build_model(inputs))
+    posterior = build_posterior(inputs, build_process(inputs))
     values = np.full(posterior.space.size, 0.3)
     named = posterior.space.split(values)
     named["ln_kappa"][...] = np.log(KAPPA)

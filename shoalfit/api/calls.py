@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from calibrate.workers import Workers
 
 PathLike = str | os.PathLike[str]
-SEA_MODULES = ("shoalfit.sea.sea_model",)  # for workers to import while the inputs are read
+SEA_MODULES = ("shoalfit.sea.process",)  # for workers to import while the inputs are read
 
 _KEYWORD = "keyword "
 

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 import spectrum
 from calibrate.posterior.process import Floats
 from calibrate.results.inputs import Inputs
-from shoalfit.calibration.building import effort_table
-from shoalfit.sea.process import SeaProcess
+from shoalfit.calibration.building import build_sea_process, effort_table
 from shoalfit.sea.sea_tables import SeaTables
 from spectrum.model import project_with_recruits
 
@@ -47,10 +46,7 @@ class FittedSea:
         self.spin_up = tables.spin_up
         self.known_effort = np.nan_to_num(effort)  # the spin-up and the years, by gear
         self.follows_rate = np.isnan(effort[-1])  # by gear
-        early_years = inputs.get("years_before", 0)
-        names = {*inputs["priors"], *["early_recruitment_deviation"] * bool(early_years)}
-        season = inputs.get("recruitment_season")
-        self.process = SeaProcess(self.base, self.years, effort, self.spin_up, names, (), early_years, season)
+        self.process = build_sea_process({**inputs, "observations": {}})  # without their outputs by size
         self.parameters = {each.name for each in (*self.process.parameters, *self.process.derived_variables)}
 
     def model(self, draw: Draw) -> spectrum.Model:

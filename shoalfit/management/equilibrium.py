@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from calibrate.posterior.model import Floats
 from calibrate.results.stored_run import Arrays
 from shoalfit.calibration.fitted_sea import Draw, FittedSea, is_stable
-from shoalfit.sea.sea_model import GRAMS_PER_TONNE
+from shoalfit.sea.outputs import GRAMS_PER_TONNE
 from spectrum import State
 
 CURVE_POINTS = 25

@@ -7,7 +7,7 @@ import numpy as np
 from calibrate.posterior.model import Floats
 from calibrate.results.stored_run import Arrays
 from shoalfit.calibration.fitted_sea import FittedSea
-from shoalfit.sea.sea_model import GRAMS_PER_TONNE
+from shoalfit.sea.outputs import GRAMS_PER_TONNE
 from spectrum import Model, State
 from spectrum.model import engine_of
 from spectrum.rates import weight_at_age

@@ -5,7 +5,7 @@ import numpy as np
 from calibrate.results.stored_run import Arrays
 from shoalfit.calibration.fitted_sea import FittedSea
 from shoalfit.management.scenarios import Plan
-from shoalfit.sea.sea_model import GRAMS_PER_TONNE
+from shoalfit.sea.outputs import GRAMS_PER_TONNE
 
 
 def forecast(context: tuple[FittedSea, Plan], draw: Arrays) -> Arrays:

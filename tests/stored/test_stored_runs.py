@@ -143,7 +143,8 @@ def test_a_best_fit_is_found_again_with_the_same_keys_and_rows(copy_of):
     assert found.keys() >= stored.keys()
     assert found["format_version"] == upgrades.MODE.version
     assert found["log_density"] == pytest.approx(stored["log_density"], abs=0.05)
-    pd.testing.assert_frame_equal(pd.read_csv(out / "mode.csv")[table.columns], table, rtol=0.05)
+    rows = pd.read_csv(out / "mode.csv").query("variable != 'recruitment'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(rows[table.columns], table, rtol=0.05)
 
 
 @pytest.mark.parametrize(
