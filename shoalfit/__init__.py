@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from calibrate.posterior.model import Model
     from shoalfit import spectrum
     from shoalfit.api.advice import forecast, mortality, msy
+    from shoalfit.api.assessing import assess
     from shoalfit.api.calibration import calibrate, hindcast, open
     from shoalfit.api.checking import check
     from shoalfit.api.studies import study
@@ -31,6 +32,7 @@ __all__ = [
     "Model",
     "ShoalfitError",
     "Stopped",
+    "assess",
     "calibrate",
     "check",
     "forecast",
@@ -48,6 +50,7 @@ _HOMES = {
     "Model": "calibrate.posterior.model",
     "ShoalfitError": "calibrate.errors",
     "Stopped": "calibrate.errors",
+    "assess": "shoalfit.api.assessing",
     "calibrate": "shoalfit.api.calibration",
     "check": "shoalfit.api.checking",
     "forecast": "shoalfit.api.advice",

@@ -105,16 +105,21 @@ def _calibration(path: Path) -> Findings:
         f"Moves: {', '.join(move['kind'] for move in inputs['moves'])}",
         "Sampling: " + ", ".join(f"{key} = {value}" for key, value in sampling.items() if value is not None),
     ]
-    for name, source in inputs["observations"].items():
-        values = [value for by_year in source["values"].values() for value in by_year.values()]
-        lines.append(
-            f"Observations of {name}: {len(values)} for {len(source['values'])} species, "
-            f"from {min(values):,.6g} to {max(values):,.6g} tonnes"
-        )
+    lines += [f"Observations of {name}: {_extent(each)}" for name, each in inputs["observations"].items()]
     if "model" in inputs:
         sea = SeaTables.from_dict(inputs["model"])
         lines += ["", *describe_model(sea, sea.model()), "", "The priors replace kappa and R_max above."]
     return Findings(lines, run.warnings)
+
+
+def _extent(source: dict[str, Any]) -> str:
+    """How much a source of observations holds. A series by year has `values`, and other kinds have `rows`."""
+    if rows := source.get("rows"):
+        species = {row["species"] for row in rows}
+        return f"{len(rows)} of the kind {source['kind']}, for {len(species)} species"
+    values = [value for by_year in source["values"].values() for value in by_year.values()]
+    unit = {"numbers": "fish", "rate": "per year"}.get(source.get("measure", "weight"), "tonnes")
+    return f"{len(values)} for {len(source['values'])} species, from {min(values):,.6g} to {max(values):,.6g} {unit}"
 
 
 def _stock(path: Path, data: Path | None) -> Findings:

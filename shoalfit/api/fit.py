@@ -1,7 +1,6 @@
 """A calibration's results, as `shoalfit.calibrate` and `shoalfit.open` return them."""
 
 import json
-import tempfile
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -87,10 +86,9 @@ class Fit(Result):
             return "\n".join(self._lines or status_lines(self._run))
 
     def _build_page(self) -> "Page":
-        from shoalfit.report.calibration_page import write_report
+        from shoalfit.report.calibration_page import build_report
 
-        with tempfile.TemporaryDirectory() as folder:
-            return write_report(self._run, Path(folder))
+        return build_report(self._run)
 
     @cached_property
     def _diagnosis(self) -> Diagnosis | None:

@@ -8,6 +8,7 @@ import pytest
 from public_interface import REQUIRED, describe
 
 import calibrate
+import shoalfit
 import spectrum
 from calibrate.options import WorkerOptions
 from calibrate.workers import open_workers
@@ -79,6 +80,19 @@ def test_toml_keys_and_their_defaults(today):
     old_sections = {key.rpartition(".")[0] for key in released}
     required = [key for key in current if current[key] == REQUIRED and key.rpartition(".")[0] in old_sections]
     assert [key for key in required if released.get(key) != REQUIRED] == []
+
+
+def test_the_keys_of_each_move():
+    moves = [
+        {"kind": "mda", "parameters": ["ln_r_max"], "approximate": True},
+        {"kind": "pda", "steps": 2, "approximate": True},
+        {"kind": "calderhead", "parameters": ["ln_kappa"], "proposals": 4},
+        {"kind": "gibbs"},
+        {"kind": "nuts", "max_depth": 3, "target_acceptance": 0.9, "approximate": True},
+    ]
+    run_file = HERE / "examples/three_species/run.toml"
+    assert "Moves: mda, pda, calderhead, gibbs, nuts" in shoalfit.check(run_file, moves=moves).lines
+    assert "Moves: mda, pda, calderhead, gibbs" in shoalfit.check(run_file, moves=None).lines
 
 
 def test_attributes_that_are_set_on_instances():

@@ -24,7 +24,9 @@ def describe(app, schemas):
     return {
         "names": {key: value for name, item in names.items() for key, value in _members(name, item).items()},
         "commands": {name: _options(each) for name, each in typer.main.get_command(app).commands.items()},
-        "keys": {key: value for kind, schema in schemas.items() for key, value in _keys(kind, schema).items()},
+        "keys": {
+            key: value for kind, schema in schemas.items() for key, value in _keys(kind, schema).items()
+        },
     }
 
 
@@ -66,7 +68,11 @@ def _options(command):
             "lowest": each.min,
             "highest": each.max,
         }
-        flags = [f"argument {arguments.index(each) + 1}"] if each in arguments else each.opts + each.secondary_opts
+        flags = (
+            [f"argument {arguments.index(each) + 1}"]
+            if each in arguments
+            else each.opts + each.secondary_opts
+        )
         described |= dict.fromkeys(flags, details)
     return described
 
