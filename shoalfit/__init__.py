@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from shoalfit.api.assessing import assess
     from shoalfit.api.calibration import calibrate, hindcast, open
     from shoalfit.api.checking import check
+    from shoalfit.api.simulating import simulate
     from shoalfit.api.studies import study
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "mortality",
     "msy",
     "open",
+    "simulate",
     "spectrum",
     "study",
 ]
@@ -58,6 +60,7 @@ _HOMES = {
     "mortality": "shoalfit.api.advice",
     "msy": "shoalfit.api.advice",
     "open": "shoalfit.api.calibration",
+    "simulate": "shoalfit.api.simulating",
     "study": "shoalfit.api.studies",
 }
 

@@ -1,5 +1,6 @@
 """Age-structured assessment of one stock, or of several that eat each other."""
 
+import logging
 from typing import TYPE_CHECKING, Any
 
 from shoalfit.api.calls import PathLike, as_path, computing
@@ -7,6 +8,8 @@ from shoalfit.api.calls import PathLike, as_path, computing
 if TYPE_CHECKING:
     from shoalfit.assessments.multispecies.result import MultispeciesAssessment
     from shoalfit.assessments.single.result import StockAssessment
+
+log = logging.getLogger("shoalfit")
 
 
 def assess(
@@ -20,7 +23,7 @@ def assess(
         out: The folder for the result files and the report. Without it, nothing is written.
         data: The data, in place of the run file's: a folder, or a dict of DataFrames by their files' names,
             such as `{"cn": ..., "survey": ...}` or `{"catch": ..., "survey_index": ...}`.
-        **sections: The run file's sections: `stock`, `diagnostics` and `forecast`, or `multispecies`.
+        **sections: The run file's sections: `stock` and those that go with it, or `multispecies`.
 
     Returns:
         A result with `converged`, the DataFrame `summary`, `figure(name)` and `report(out)`. A fit that does
@@ -45,4 +48,7 @@ def assess(
                 return assess_community(path, folder, data_folder)
         from shoalfit.assessments.single.result import assess_stock
 
-        return assess_stock(path, folder, data_folder)
+        stock = assess_stock(path, folder, data_folder)
+    for warning in stock.warnings:
+        log.warning("%s", warning)
+    return stock

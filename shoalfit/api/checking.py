@@ -24,7 +24,7 @@ def check(file: PathLike | None = None, *, data: Any = None, **sections: Any) ->
     """Read and check inputs without fitting them. A custom model is run for one year, as a trial.
 
     Args:
-        file: Any of shoalfit's TOML files, or a stock's folder.
+        file: Any of shoalfit's TOML files, a stock's folder, or a saved or tuned model.
         data: As for `assess` and `study`.
         **sections: The file's sections, as the function that runs them takes them.
 
@@ -41,13 +41,19 @@ def check(file: PathLike | None = None, *, data: Any = None, **sections: Any) ->
 
 
 def _findings(path: Path, data: Path | None) -> Findings:
+    from shoalfit.sea.model_source import is_saved_model
     from shoalfit.tables.toml_files import read_toml_data
 
+    if is_saved_model(path):
+        return _saved_model(path)
     if path.is_dir():
-        if not any(entry.suffix.lower() == ".dat" for entry in path.iterdir()) and data is None:
+        if (
+            not any(entry.suffix.lower() == ".dat" for entry in (*path.glob("*"), *path.glob("data/*")))
+            and data is None
+        ):
             raise InputError(path, None, "this folder has no stock's .dat files", "Name a TOML file in it")
         return _stock(path, data)
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".rds", ".dat", ".cfg"):
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".dat", ".cfg"):
         problem = "a table is checked together with the others that it must agree with"
         raise InputError(path, None, problem, "Check the TOML file that names it")
     keys = set(read_toml_data(path))
@@ -62,23 +68,40 @@ def _findings(path: Path, data: Path | None) -> Findings:
         return Findings(describe_file(path), [])
     if keys & {"observations", "priors", "sampling", "effort", "custom_model"} and "simulate" not in keys:
         return _calibration(path)
-    return _model(path) if keys == {"model"} else _simulation(path)
+    return _model(path) if keys - {"steady"} == {"model"} else _simulation(path)
 
 
 def _model(path: Path) -> Findings:
     from calibrate.schema import Section
     from shoalfit.sea.defaults import describe_model
     from shoalfit.sea.likely_mistakes import model_warnings
-    from shoalfit.sea.sea_tables import ModelSection, read_sea
+    from shoalfit.sea.model_section import ModelSection
+    from shoalfit.sea.sea_tables import read_sea
     from shoalfit.tables.toml_files import read_toml
 
     class ModelAlone(Section):
         model: ModelSection
+        steady: dict[str, Any] | None = None  # `shoalfit steady` checks these keys against the model
 
-    sea = read_sea(read_toml(path, ModelAlone).model)
+    file = read_toml(path, ModelAlone)
+    sea = read_sea(file.model)
     model = sea.model()
-    incomplete = "The file has only a [model] section. To run it, add a [simulate] section with its effort."
-    return Findings(describe_model(sea, model), [*model_warnings(sea, model), incomplete])
+    warnings = model_warnings(sea, model)
+    if file.steady is None:
+        warnings.append(
+            "The file has only a [model] section. To run it, add a [simulate] section with its effort."
+        )
+    return Findings(describe_model(sea, model), warnings)
+
+
+def _saved_model(path: Path) -> Findings:
+    from shoalfit.sea.defaults import describe_model
+    from shoalfit.sea.likely_mistakes import model_warnings
+    from shoalfit.sea.model_source import read_saved_sea
+
+    sea = read_saved_sea(path)
+    model = sea.model()
+    return Findings(describe_model(sea, model), model_warnings(sea, model))
 
 
 def _simulation(path: Path) -> Findings:
@@ -105,21 +128,25 @@ def _calibration(path: Path) -> Findings:
         f"Moves: {', '.join(move['kind'] for move in inputs['moves'])}",
         "Sampling: " + ", ".join(f"{key} = {value}" for key, value in sampling.items() if value is not None),
     ]
-    lines += [f"Observations of {name}: {_extent(each)}" for name, each in inputs["observations"].items()]
+    lines += [f"Observations of {name}: {_extent(inputs, name)}" for name in inputs["observations"]]
     if "model" in inputs:
         sea = SeaTables.from_dict(inputs["model"])
         lines += ["", *describe_model(sea, sea.model()), "", "The priors replace kappa and R_max above."]
     return Findings(lines, run.warnings)
 
 
-def _extent(source: dict[str, Any]) -> str:
+def _extent(inputs: dict[str, Any], name: str) -> str:
     """How much a source of observations holds. A series by year has `values`, and other kinds have `rows`."""
+    from shoalfit.report.series_labels import series_label
+
+    source = inputs["observations"][name]
     if rows := source.get("rows"):
         species = {row["species"] for row in rows}
         return f"{len(rows)} of the kind {source['kind']}, for {len(species)} species"
     values = [value for by_year in source["values"].values() for value in by_year.values()]
-    unit = {"numbers": "fish", "rate": "per year"}.get(source.get("measure", "weight"), "tonnes")
-    return f"{len(values)} for {len(source['values'])} species, from {min(values):,.6g} to {max(values):,.6g} {unit}"
+    unit = {"t": "tonnes", "numbers": "fish", "per_year": "per year"}[series_label(inputs, name).suffix]
+    span = f"from {min(values):,.6g} to {max(values):,.6g} {unit}"
+    return f"{len(values)} for {len(source['values'])} species, {span}"
 
 
 def _stock(path: Path, data: Path | None) -> Findings:
@@ -132,7 +159,7 @@ def _stock(path: Path, data: Path | None) -> Findings:
         f"Ages: {stock.ages[0]} to {stock.ages[-1]}",
         f"Fleets: {', '.join(fleet.name for fleet in stock.fleets)}",
     ]
-    return Findings([*lines, *run.files.notes], [])
+    return Findings([*lines, *run.files.notes], list(run.files.warnings))
 
 
 def _multispecies(path: Path, data: Path | None) -> Findings:

@@ -63,6 +63,16 @@ Among keywords it may be a DataFrame. The path is then on no disk, but `open_tab
 """
 
 
+def _note_table(name: str, info: ValidationInfo) -> str:
+    if info.context and held_table(name) is not None:
+        info.context["tables_used"].add(Path(name))
+    return name
+
+
+TableName = Annotated[str, AfterValidator(_note_table)]
+"""The name of a file that its reader looks for itself, or of a DataFrame among keywords."""
+
+
 def read_toml_data(path: str | Path) -> dict[str, Any]:
     """The file's keys and values, unchecked."""
     return _parse(read_text(path, limits.TOML_BYTES), path)

@@ -18,12 +18,14 @@ from shoalfit.assessments.single import study_file as stock_study_file
 from shoalfit.calibration.run_file import RunFile
 from shoalfit.cli.main import build_app
 from shoalfit.management.scenarios import ScenarioFile
+from shoalfit.observations.series import Series
 from shoalfit.simulation.model_file import ModelFile
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "interface-0.1.0.json").read_text())
 SCHEMAS = {
     "run": RunFile,
+    "run.observations": Series,  # which kind a source is depends on its quantity
     "model": ModelFile,
     "scenarios": ScenarioFile,
     "stock": stock_run_file.RunFile,

@@ -21,7 +21,7 @@ from shoalfit.assessments.single.folder import TABLE_KEYS, by_key, list_folder
 from shoalfit.assessments.single.stock_files import StockFiles, read_stock
 from shoalfit.tables.in_memory import held_table
 from shoalfit.tables.text import read_text
-from shoalfit.tables.toml_files import InputPath, key_error, read_toml
+from shoalfit.tables.toml_files import InputPath, TableName, key_error, read_toml
 
 
 class StockSection(Section):
@@ -29,19 +29,21 @@ class StockSection(Section):
     folder: InputPath | None = None
     model: InputPath | None = None
     # These are looked for in the folder, which --data may replace.
-    cn: str | None = None
-    survey: str | None = None
-    sw: str | None = None
-    mo: str | None = None
-    nm: str | None = None
-    pf: str | None = None
-    pm: str | None = None
-    cw: str | None = None
-    lf: str | None = None
-    lw: str | None = None
-    dw: str | None = None
-    tag: str | None = None
-    weights: dict[Annotated[int, Field(ge=1, le=9999)], str] = Field({})  # by fleet, where 1 is the catch
+    cn: TableName | None = None
+    survey: TableName | None = None
+    sw: TableName | None = None
+    mo: TableName | None = None
+    nm: TableName | None = None
+    pf: TableName | None = None
+    pm: TableName | None = None
+    cw: TableName | None = None
+    lf: TableName | None = None
+    lw: TableName | None = None
+    dw: TableName | None = None
+    tag: TableName | None = None
+    weights: dict[Annotated[int, Field(ge=1, le=9999)], TableName] = Field(
+        {}
+    )  # by fleet, where 1 is the catch
     surveys: Annotated[list[Annotated[int, Field(strict=True)] | Name], Field(min_length=1)] | None = None
     ignore: list[str] = Field([])
 

@@ -1,10 +1,11 @@
 """`shoalfit assess`: an age-structured stock assessment."""
 
-import importlib
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+import shoalfit
 
 
 def command(
@@ -15,8 +16,5 @@ def command(
     data: Annotated[Path | None, typer.Option(help="Take the data files from this folder.")] = None,
 ) -> None:
     """Fit an age-structured assessment. `converged` in fit.json holds the verdict."""
-    from shoalfit.tables.toml_files import read_toml_data
-
-    is_run_file = source.is_file() and source.suffix.lower() not in (".dat", ".cfg")
-    package = "multispecies" if is_run_file and "multispecies" in read_toml_data(source) else "single"
-    importlib.import_module(f"shoalfit.assessments.{package}.command").run(source, out, data)
+    result = shoalfit.assess(source, out=out, data=data)
+    print(result, f"Wrote {out / 'report.html'}", sep="\n")

@@ -11,7 +11,9 @@ import shoalfit
 def command(
     file: Annotated[
         Path,
-        typer.Argument(metavar="FILE", help="Any of shoalfit's TOML files, or a stock's folder."),
+        typer.Argument(
+            metavar="FILE", help="Any of shoalfit's TOML files, a stock's folder or a saved model."
+        ),
     ],
     data: Annotated[Path | None, typer.Option(help="As for assess and study.")] = None,
 ) -> None:

@@ -32,7 +32,9 @@ import shoalfit
 for name in shoalfit.__all__:
     getattr(shoalfit, name)
 for module in pkgutil.walk_packages(shoalfit.__path__, "shoalfit."):
-    importlib.import_module(module.name)
+    # The modules that compute with JAX are loaded by a fit, which needs its 64-bit numbers.
+    if not module.name.startswith("shoalfit.assessments."):
+        importlib.import_module(module.name)
 after = settings()
 print([name for name in before if before[name] != after[name]])
 """

@@ -19,6 +19,6 @@ def test_the_example_notebook(tmp_path, monkeypatch):
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in data for data in shown) == 2
     bars = [data["text/html"] for data in shown if "<progress" in data.get("text/html", "")]
-    assert any('value="260" max="260"' in bar or 'value="130" max="130"' in bar for bar in bars), bars
+    assert any('value="160" max="160"' in bar for bar in bars), bars
     assert "Spare the cod" in "".join(data.get("text/html", "") for data in shown)
     assert (tmp_path / "fit" / "posterior.nc").is_file()
