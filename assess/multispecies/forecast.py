@@ -48,6 +48,15 @@ def _normal(covariance: np.ndarray, count: int, rng: np.random.Generator) -> np.
     return rng.standard_normal((count, len(covariance))) @ root
 
 
+def _tamed(shift: np.ndarray) -> np.ndarray:
+    """Beyond e times its estimate, a draw grows in proportion to its log shift, not exponentially.
+
+    A quantity that is too small to measure, such as ρ for a rare prey, has a huge standard error on the log
+    scale. The data allow it to be far smaller, but not thousands of times as large.
+    """
+    return np.where(shift > 1, 1 + np.log(np.maximum(shift, 1)), shift)
+
+
 def _resampled(past: np.ndarray, trusted: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
     """[D, Y, S]: random recruits from the `trusted` [T, S] years of each draw's `past` [D, T, S]."""
     pools = [np.flatnonzero(of_species | ~of_species.any()) for of_species in trusted.T]
@@ -68,14 +77,14 @@ def draw(
     shifts = _normal(fit.covariance, count, rng)
     following = shifts @ (by_theta + by_states @ fit.point.sensitivity).T
     scatter = _normal(by_states @ fit.point.factor.solve(by_states.T), count, rng)
-    past, last_numbers = np.split(np.exp(logs + following + scatter), [recruits.log.size], axis=1)
+    past, last_numbers = np.split(np.exp(logs + _tamed(following + scatter)), [recruits.log.size], axis=1)
     past = past.reshape(count, *recruits.log.shape)
 
     is_sampled = recruits.log > np.median(recruits.log, axis=0) + np.log(NEAR_ZERO)
     trusted = is_sampled & (recruits.standard_errors(fit) < _VAGUE)
     alive = assessment.model.alive
     return Draws(
-        theta=fit.theta + shifts,
+        theta=fit.theta + _tamed(shifts),
         last_numbers=last_numbers.reshape(count, *alive.shape) * alive,
         last_recruits=past[:, -1],
         resampled_recruits=_resampled(past, trusted, years, rng),

@@ -29,7 +29,7 @@ class Peel(NamedTuple):
     years: int
     series: dict[str, np.ndarray]  # as `stock_series`; empty if the fit could not start
     converged: bool
-    usable: bool  # as `Faults.usable`
+    usable: bool  # whether it reached a minimum with nothing wrong but variances, M or year classes at zero
 
 
 def stock_series(assessment: Assessment) -> dict[str, np.ndarray]:
@@ -83,7 +83,8 @@ def fit_peel(full: Assessment, peel: int) -> Peel:
     if refit.fit.point is None:
         return Peel(years, {}, converged=False, usable=False)
     series = {name: values[:years] for name, values in stock_series(refit).items()}
-    usable = refit.fit.verdict.stationary and faults_of(refit).usable
+    # A peel that ends between two surveys may well have several year classes that no sample contains yet.
+    usable = refit.fit.verdict.stationary and faults_of(refit).other_faults == 0
     return Peel(years, series, refit.fit.converged, usable)
 
 

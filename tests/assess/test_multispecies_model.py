@@ -12,7 +12,7 @@ from assess.engine import marginal
 from assess.multispecies import diet, projection
 from assess.multispecies.estimate import bind, states_from
 from assess.multispecies.model import DietOptions, Predator
-from assess.multispecies.parameters import layout_of
+from assess.multispecies.parameters import default_values, layout_of
 from assess.multispecies.simulate import Sampling, observe
 from assess.multispecies.special import log_gamma
 
@@ -108,6 +108,17 @@ def test_parameters_survive_the_round_trip(seed):
     np.testing.assert_allclose(layout.pack(layout.unpack(theta, values)), theta)
     first_cells = [np.ravel(layout.unpack(theta, values)[p.name][p.cells])[0] for p in layout.parameters[::9]]
     np.testing.assert_allclose(layout.natural(theta, values)[::9], first_cells)
+
+
+def test_a_held_rho_keeps_its_share_whatever_the_others_take():
+    hake, *others = MODEL.predators
+    model = replace(MODEL, predators=(replace(hake, fixed_rho=frozenset({1})), *others))
+    layout, values = layout_of(model), default_values(model)
+    theta = 3 + np.random.default_rng(1).normal(size=len(layout.parameters))
+    unpacked = layout.unpack(theta, values)
+    assert unpacked["rho"][0, 1] == values["rho"][0, 1]
+    assert 0.9 < unpacked["rho"][0].sum() < 1
+    np.testing.assert_allclose(layout.pack(unpacked), theta)
 
 
 def test_stomachs_have_the_dirichlet_mean_and_variance():

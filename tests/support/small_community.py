@@ -75,5 +75,9 @@ _components = jax.jit(
 
 
 def terms(model, values, biology, observed, numbers):
-    data, log_next = likelihood.prepare(model, biology, observed), np.log(numbers + ~model.alive)[1:]
+    return terms_of_data(model, values, likelihood.prepare(model, biology, observed), numbers)
+
+
+def terms_of_data(model, values, data, numbers):
+    log_next = np.log(numbers + ~model.alive)[1:]
     return {name: float(value) for name, value in _components(model, values, data, numbers, log_next).items()}

@@ -37,7 +37,7 @@ class Case:
     biology: Biology
     observed: Observations
     files: tuple[Path, ...]
-    folder: Path  # of the tables
+    subfolder: str | None  # the name of the tables' folder, if that lies beside the run file
 
 
 def read_fleet_table(folder: Folder, name: str, settings: Settings, *columns: Column) -> pd.DataFrame:
@@ -233,4 +233,5 @@ def read_case(path: Path, data: Path | None = None) -> Case:
     observed = Observations(
         totals, log_sd, timing, composition, sample_size, read_diet(folder, model, settings, years)
     )
-    return Case(settings, years, model, given, biology, observed, (path, *folder.used), folder.place)
+    subfolder = folder.place.name if folder.place.absolute().parent == path.absolute().parent else None
+    return Case(settings, years, model, given, biology, observed, (path, *folder.used), subfolder)

@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from shoalfit.assessments.multispecies.diet_table import OTHER
 from shoalfit.pages.figures import BLUE, COLOURS, GREY, ORANGE, RED, add_legend, label, panel_grid
 
+# Times the highest estimate. The interval of a nearly unidentified year would otherwise flatten all others.
+BAND_CEILING = 2.5
 _SERIES = {"ssb": "SSB (t)", "biomass": "biomass (t)", "fbar": "mean F", "recruitment": "recruits"}
 _FORECAST_SERIES = {"ssb": "SSB (t)", "biomass": "biomass (t)", "fbar": "mean F", "catch": "catch (t)"}
 _MORTALITY = {"residual": GREY, "predation": ORANGE, "fishing": BLUE}
@@ -36,8 +38,7 @@ def _stock_panels(
 
 def _band(axes: Axes, rows: pd.DataFrame, quantity: str, colour: str, name: str | None = None) -> None:
     """A series by year with its interval."""
-    # A nearly unidentified year would otherwise flatten all the others.
-    high = rows[f"{quantity}_high"].clip(upper=2.5 * rows[quantity].max())
+    high = rows[f"{quantity}_high"].clip(upper=BAND_CEILING * rows[quantity].max())
     axes.fill_between(rows["year"], rows[f"{quantity}_low"], high, color=colour, alpha=0.2, linewidth=0)
     marker = "o" if len(rows) == 1 else ""
     axes.plot(rows["year"], rows[quantity], color=colour, marker=marker, label=name and label(name))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -16,6 +15,8 @@ from shoalfit.pages.page import Page
 Makers = dict[str, Callable[[], Figure]]
 
 _DIET_CAPTION = "Observed (dots) and fitted (lines) shares, averaged over {}. The rest is other food."
+_WITH_BANDS = ("summary", "predation", "consumption", "retrospective", "forecast")
+_CUT_BANDS = f" A band is cut off at {figures.BAND_CEILING:g} times the highest point of its line."
 _CAPTIONS = {
     "summary": "Estimates with 95% intervals.",
     "mortality_by_age": "Averaged over the years.",
@@ -71,7 +72,7 @@ def figure_makers(analysis: Analysis) -> Makers:
 def _add_figures(page: Page, makers: Makers, *names: str) -> None:
     for name in names:
         if name in makers:
-            page.figure(name, makers[name](), _CAPTIONS[name])
+            page.figure(name, makers[name](), _CAPTIONS[name] + (_CUT_BANDS if name in _WITH_BANDS else ""))
 
 
 def _description(case: Case) -> str:
@@ -82,8 +83,9 @@ def _description(case: Case) -> str:
         f"Years {case.years[0]} to {case.years[-1]}",
         recruitment + (" with survival error" if model.survival_error else ""),
         f"predation by {predators}" if predators else "no predation",
-        f"tables from the folder {case.folder.resolve().name}",
     ]
+    if case.subfolder:
+        parts.append(f"tables from the folder {case.subfolder}")
     return "; ".join(parts)
 
 
@@ -180,10 +182,10 @@ def _parameter_section(page: Page, analysis: Analysis) -> None:
     page.table("likelihood", terms, "The terms of the joint negative log-likelihood.")
 
 
-def write_report(analysis: Analysis, out: Path) -> Path:
-    """Write report.html, with its figures/ and tables/, and return its path."""
+def build_page(analysis: Analysis) -> Page:
+    """The report, ready to be saved."""
     case = analysis.case
-    page = Page(case.settings.title, out, _description(case))
+    page = Page(case.settings.title, subtitle=_description(case))
     _verdict(page, analysis.assessment)
     if analysis.tables:
         makers = figure_makers(analysis)
@@ -191,4 +193,4 @@ def write_report(analysis: Analysis, out: Path) -> Path:
         _data_sections(page, analysis.assessment, case.years, makers)
         _advice_sections(page, analysis, makers)
         _parameter_section(page, analysis)
-    return page.write()
+    return page

@@ -67,7 +67,7 @@ class MultispeciesAssessment:
 
     def report(self, out: str | Path) -> Path:
         """Write the result files and report.html into the folder `out`, and return the page's path."""
-        from shoalfit.assessments.multispecies.report import write_report
+        from shoalfit.assessments.multispecies.report import build_page
 
         out = Path(out)
         make_folder(out)
@@ -76,7 +76,7 @@ class MultispeciesAssessment:
             write_csv(table, out / f"{name}.csv")
         write_fit_json(out, self._analysis.assessment.fit, self._inputs, _details(self._analysis))
         with np.errstate(all="ignore"):  # a fit that failed has NaN and infinity in it
-            return write_report(self._analysis, out)
+            return build_page(self._analysis).save(out)
 
     def __str__(self) -> str:
         lines = [f"{'Converged' if self.converged else 'NOT CONVERGED'}: nll {self.nll:.4f}."]

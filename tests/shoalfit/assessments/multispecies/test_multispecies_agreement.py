@@ -10,14 +10,17 @@ import small_community
 from cod_herring import by_species, results, values_of
 
 from assess.multispecies.estimate import fit_from_scratch, marginal_nll
+from assess.multispecies.faults import Faults, faults_of
 from assess.multispecies.model import DietOptions
 from shoalfit.assessments.fit_json import SUMMARY_COLUMNS
-from shoalfit.assessments.multispecies import command
 from shoalfit.assessments.multispecies.case import read_case
+from shoalfit.assessments.multispecies.result import assess_community
+from shoalfit.assessments.multispecies.startup import start_jax
 
 
 @pytest.fixture
 def case_of(runs, reference):
+    start_jax()
     return lambda name: read_case(runs / "cod_herring" / f"{name.lower()}.toml", reference / "cod_herring")
 
 
@@ -54,9 +57,9 @@ def test_em1_from_starting_values_found_in_the_data(case_of, reference):
     np.testing.assert_allclose(history.predation, by_species(expected["predation_mortality"]), rtol=1e-4)
 
 
-def test_em2_through_the_command(runs, reference, tmp_path):
+def test_em2_and_its_result_files(runs, reference, tmp_path):
     expected = results(reference, "expected")["EM2"]
-    assert command.run(runs / "cod_herring" / "em2.toml", tmp_path, reference / "cod_herring")
+    assert assess_community(runs / "cod_herring" / "em2.toml", tmp_path, reference / "cod_herring").converged
     fit = json.loads((tmp_path / "fit.json").read_text())
     assert fit["converged"]
     assert fit["nll"] == pytest.approx(expected["marginal_nll"], abs=1e-5)
@@ -99,5 +102,6 @@ def test_cod_survival_variance_collapses_without_predation(case_of, reference):
     assessment = fit_from_scratch(case.model, case.given, case.biology, case.observed)
     assert not assessment.fit.converged
     assert assessment.collapsed == ["sigma_N[cod]"]
+    assert faults_of(assessment) == Faults(zero_variances=1)
     assert "collapsed" in assessment.fit.verdict.messages[0]
     assert assessment.fit.nll == pytest.approx(expected["marginal_nll"], abs=1e-2)

@@ -39,6 +39,13 @@ FAULTS = [
     ("run.toml", HAKE, HAKE + "\nfleets.pots.a50 = 2", r"no fleet 'pots'"),
     ("run.toml", HAKE, HAKE + "\nfleets.research.q = 2", r"below max_q"),
     ("run.toml", HAKE, HAKE + '\nfleets.trawl.selectivity = "non_parametric"', r"full_ages"),
+    ("run.toml", PREDATOR, PREDATOR + '\nfixed_rho = ["eel"]', r"fixed_rho.*not among the prey"),
+    ("run.toml", PREDATOR, PREDATOR + '\nfixed_rho = ["sprat"]', r"hake.rho.*has no value"),
+    ("run.toml", HAKE, "diagnostics.peels = 1\n" + HAKE, r"line 3.*at most 0"),
+    ("run.toml", HAKE, "forecast.status_quo_years = 4\n" + HAKE, r"line 3.*only 3 years"),
+    ("run.toml", HAKE, "forecast.scenarios.a.fbar.eel = 1\n" + HAKE, r"line 3.*'eel' is not a species"),
+    ("run.toml", HAKE, "forecast.scenarios.a.fbar.hake = [1, 2]\n" + HAKE, r"line 3.*has 2 values"),
+    ("run.toml", HAKE, "forecast.scenarios.a = {fbar.hake = 1, multiplier.hake = 1}\n" + HAKE, r"also has"),
     ("run.toml", HAKE, "survival_error = true\n" + HAKE, r"line 3.*free recruitment"),
 ]
 
@@ -73,6 +80,18 @@ def test_gaps_and_spellings(run):
     assert case.observed.timing[2, 2] == 0.5
     np.testing.assert_equal(case.observed.diet.shares, [[0, 0.25, 0.75]] * 8)
     assert case.observed.diet.row[:3].tolist() == [1, 2, 0]
+
+
+def test_a_closed_fishery_cannot_be_scaled_to_a_given_rate(run):
+    edit(run.with_name("catch.csv"), "2003,hake,trawl,103", "2003,hake,trawl,0")
+    edit(run, HAKE, "forecast = { status_quo_years = 1, scenarios.open.fbar.hake = 0.2 }\n" + HAKE)
+    with pytest.raises(InputError, match="hake was not fished in the status quo years"):
+        read_case(run)
+
+
+def test_the_gulf_of_alaska_example_has_its_tables(runs):
+    case = read_case(runs / "gulf_of_alaska" / "assessment.toml")
+    assert (case.subfolder, case.years) == ("simulated_data", range(1990, 2016))
 
 
 def test_single_stomachs_and_chosen_years(run):

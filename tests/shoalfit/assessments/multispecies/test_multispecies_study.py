@@ -5,88 +5,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from bay import edit
+from small_study import small_study
 
+from assess.multispecies import diet
 from assess.multispecies.parameters import layout_of
+from assess.multispecies.simulate import observe
 from calibrate.errors import InputError
 from shoalfit.assessments.multispecies.study import load
 from shoalfit.studies.protocol import Key, Results
 from shoalfit.studies.report import write_report
 from shoalfit.studies.runner import run_fit
-
-# The options that have no reference values, in one model.
-STUDY = """
-kind = "multispecies"
-unfished_biomass = true
-models.same = {}
-scenarios.exact = { start = "data", sampling.noise = [], sampling.hold_out_years = 1 }
-scenarios.noisy = {}
-
-[operating_model]
-years = [1, 8]
-size_preference = "lognormal"
-other_food = "constant"
-diet = { likelihood = "root_normal", by_prey_age = true, sd = 0.005 }
-projection = { years = 50, grid = ["sprat"] }
-
-[operating_model.species.hake]
-M = 0.25
-first_year_numbers = [5e5, 2e5, 1.5e5, 8e4, 5e4, 6e4]
-recruits = [3e5, 7e5, 4e5, 9e5, 2e5, 5e5, 6e5]
-fleets.trawl = { a50 = 2.5, gamma = 0.6, f = [0.1, 0.2, 0.5, 0.7, 0.6, 0.3, 0.2, 0.2] }
-
-[operating_model.species.hake.fleets.research]
-selectivity = "double_logistic"
-a50 = 1.5
-gamma = 0.5
-a50_descending = 4.6
-gamma_descending = 0.7
-q = 0.3
-
-[operating_model.species.sprat]
-mortality = "by_age"
-M = [0.6, 0.45, 0.35, 0.4]
-first_year_numbers = [5e7, 2e7, 1e7, 8e6]
-recruits = [6e7, 3e7, 8e7, 4e7, 5e7, 9e7, 3e7]
-fleets.seine = { a50 = 1.8, gamma = 0.4, f = [0.5, 0.4, 0.1, 0.1, 0.3, 0.6, 0.4, 0.2] }
-fleets.acoustic = { a50 = 1.2, gamma = 0.5, q = 0.8, fixed = ["q"] }
-
-[operating_model.predators.hake]
-other_food_t = 2000
-rho = { hake = 0.2, sprat = 0.7 }
-size_mean = 3.2
-size_sd = 1.1
-
-[operating_model.predators.seal]
-prey = ["hake"]
-other_food_t = 2000
-rho.hake = 0.5
-size_mean = 4.5
-size_sd = 1.0
-"""
-
-
-def small_study(folder):
-    sizes = [("hake", a, 0.08 * a**2) for a in range(1, 7)] + [("sprat", a, 0.008 * a) for a in range(1, 5)]
-    files = {
-        "biology": ["species,age,weight_kg,maturity", *(f"{s},{a},{w},{min(a / 3, 1)}" for s, a, w in sizes)],
-        "ration": [
-            "species,age,ration_kg_per_year",
-            *(f"{s},{a},{3 * w}" for s, a, w in sizes),
-            "seal,1,900",
-        ],
-        "external_predators": ["species,age,numbers,weight_kg", "seal,1,200,70"],
-        "fleets": [
-            "species,fleet,kind,log_sd,sample_size,year_fraction",
-            "hake,research,survey_numbers,0.05,2000,0.4",
-            "hake,trawl,fishery,0.02,2000,",
-            "sprat,seine,fishery,0.02,2000,",
-            "sprat,acoustic,survey_biomass,0.05,2000,0.7",
-        ],
-    }
-    for name, lines in files.items():
-        (folder / f"{name}.csv").write_text("\n".join(lines))
-    (folder / "study.toml").write_text(STUDY)
-    return load(folder / "study.toml")
 
 
 def test_exact_data_give_back_the_truth_and_noisy_data_a_report(tmp_path):
@@ -147,11 +75,32 @@ def test_gulf_scenarios_thin_the_diet_and_hide_the_extra_noise(bundled):
     assert (seen[early].mean(), seen[~early].mean()) == pytest.approx((0.05, 0.5), abs=0.01)
 
 
-def test_annual_tables_replace_the_averages(runs, reference, bundled):
+def test_annual_tables_replace_the_trends(runs, reference, bundled):
     annual = load(runs / "diet_data" / "study.toml", reference / "cod_herring")
     weights = [study.scenarios["OM1"].operating.biology.weight for study in (annual, bundled["diet_data"])]
-    assert weights[0][:, 0, 0].std() > 0.01
-    np.testing.assert_allclose(weights[0].mean(axis=0), weights[1][0], rtol=1e-5)
+    roughness = [np.diff(weight[:, 0, 0]).std() for weight in weights]
+    assert roughness[0] > 5 * roughness[1]
+    np.testing.assert_allclose(weights[0].mean(axis=0), weights[1].mean(axis=0), rtol=1e-5)
+    assert (weights[1][-1, :, 5] < 0.8 * weights[1][0, :, 5]).all()
+
+
+def test_signed_roots_add_no_predation_where_squared_ones_do(bundled):
+    scenario, signed = bundled["gulf_of_alaska"].scenarios["SIM1"], draw(bundled["gulf_of_alaska"], "SIM1")
+    model, truth = scenario.operating.model, signed.truth
+    squared = observe(
+        model, signed.values, truth, scenario.sampling._replace(signed_roots=False), np.random.default_rng(5)
+    )
+
+    def mean_error_of_roots(observed):
+        statistics = diet.root_normal_statistics(model, observed.diet)
+        return np.average(statistics.mean_root - np.sqrt(truth.diet), weights=statistics.samples)
+
+    assert abs(mean_error_of_roots(signed.observed)) < 0.001
+    # Most true shares are near 0, where the mean of |ε| is 0.05 √(2/π) = 0.04.
+    assert 0.025 < mean_error_of_roots(squared) < 0.04
+    estimated = [p.label() for p in layout_of(scenario.estimators["EM"].model).parameters]
+    assert "rho[cod, eating pollock]" in estimated
+    assert "rho[cod, eating cod]" not in estimated
 
 
 @pytest.mark.parametrize(
