@@ -1,12 +1,15 @@
 """Peers that are MPI ranks. Rank 0 coordinates, and the others serve it for as long as it runs."""
 
 import atexit
+import contextlib
 import functools
 import os
+import re
 import time
 import warnings
 from collections import deque
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from calibrate.errors import InputError, ShoalfitError, Stopped, import_extra
@@ -44,7 +47,21 @@ def _started_mpi() -> Any:
     if launched not in (None, size := mpi.COMM_WORLD.size):
         problem = f"the launcher started {launched} ranks, but the MPI library ({library}) sees {size}"
         raise InputError("MPI", None, problem, fix)
+    mpi.COMM_WORLD.Barrier()  # every rank has now opened the shared memory
+    _unlink_shared_memory()
     return mpi
+
+
+def _unlink_shared_memory() -> None:
+    """Remove the name of the memory that this job's MPICH ranks share. The memory lasts as long as they do.
+
+    MPICH 5.0 names it after the job and step, and removes it only at a clean exit. After an abort or a kill,
+    the requeued job would have the same name, take over what was left, and fail as MPI starts.
+    """
+    with contextlib.suppress(OSError):
+        mapped = Path("/proc/self/maps").read_bytes()
+        for name in set(re.findall(rb"/dev/shm/mpich_(?:shm|vci)_\w+$", mapped, re.MULTILINE)):
+            Path(name.decode()).unlink(missing_ok=True)
 
 
 class Link:

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+from pathlib import Path
 
 import psutil
 import pytest
@@ -105,6 +106,16 @@ def test_a_signal_stops_the_job_while_a_worker_is_deep_in_a_task(kind, number, t
     assert f"Stopped by {number.name}" in output
     assert "Traceback" not in output
     assert stop_file.exists()
+
+
+def test_killed_mpich_ranks_leave_no_shared_memory_for_the_requeued_job_to_find():
+    with program("mpich", 2, "doze") as process:
+        worker = dozing_worker(process)
+        shared = [each.path for each in worker.memory_maps() if each.path.startswith("/dev/shm/mpich_")]
+        worker.kill()
+        process.communicate(timeout=120)
+    assert shared
+    assert not any(Path(name.removesuffix(" (deleted)")).exists() for name in shared)
 
 
 @pytest.mark.parametrize(("name", "library"), [("mpich", "openmpi"), ("openmpi", "mpich")])
