@@ -149,5 +149,5 @@ def test_a_full_disk(tmp_path):
 
 
 def test_the_short_soak(runs):
-    with started(sys.executable, runs.parent / "checks/soak.py", "--kills", 4) as soak:
-        assert "Passed 4 kills" in ended(soak, 0, 1500)
+    with started(sys.executable, runs.parent / "checks/soak.py", "--kills", 10, "--one-width") as soak:
+        assert "Passed 10 kills" in ended(soak, 0, 1500)
