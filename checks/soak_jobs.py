@@ -15,12 +15,13 @@ import psutil
 
 TOOLS = Path(sys.executable).parent
 LOOPBACK = {"FI_TCP_IFACE": "lo", "UCX_NET_DEVICES": "lo"}
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 PATIENCE_SECONDS = 600
 
 
 def environment_for(lanes: int) -> dict[str, str]:
     """The kernels run at either width on any CPU."""
-    return os.environ | LOOPBACK | {"SHOALFIT_TEST_LANES": str(lanes)}
+    return os.environ | LOOPBACK | ONE_THREAD | {"SHOALFIT_TEST_LANES": str(lanes)}
 
 
 class Job:

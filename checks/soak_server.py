@@ -1,9 +1,10 @@
-"""Starts the serial jobs of checks/soak.py by forking, so that none pays for imports or for loading kernels.
+"""Starts the serial jobs of checks/soak.py by forking, so that none pays for imports, kernels or tables.
 
 The arguments are those of a first `shoalfit` command, which runs in this process. After that, each line of
 standard input asks for one job. The answers are its process id and then its exit status.
 """
 
+import functools
 import gc
 import json
 import os
@@ -12,6 +13,8 @@ import signal
 import sys
 import traceback
 
+from calibrate.store import draw_files
+from shoalfit.calibration import reading
 from shoalfit.cli.main import main
 
 MOST_SMALL_FILES = 4  # in place of 32, so that a short run has many merges
@@ -57,9 +60,8 @@ def run_job(arguments: list[str], log: str, death: tuple[int, bool] | None) -> N
 def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    reading.read_run = functools.cache(reading.read_run)  # every job has the same run file
     print(run_command(sys.argv[1:]), file=answers)
-    from calibrate.store import draw_files  # only now, since the command limits BLAS before NumPy loads
-
     draw_files.MOST_SMALL_FILES = MOST_SMALL_FILES
     gc.freeze()
     for line in sys.stdin:
