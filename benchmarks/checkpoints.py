@@ -34,6 +34,7 @@ from calibrate import Model
 
 class Trivial(Model):
     shared, per_species, outputs = ("level",), ("size", "start"), ("catch", "survey")
+    recorded = ("survey",)
 
     def spin_up(self, static, hint):
         return np.exp(static["level"] + static["size"] + static["start"])
