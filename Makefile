@@ -13,6 +13,7 @@ install: .venv/installed
 
 run: install
 	$(BIN)/mpirun -n 2 $(BIN)/shoalfit calibrate runs/celtic_sea/quick.toml --out $(OUT)
+	$(BIN)/shoalfit report $(OUT)
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile
