@@ -25,6 +25,24 @@ def remote(function: Callable[..., Result], *arguments: Any) -> Job[Result]:
     return (yield from parallel(function, [arguments]))[0]
 
 
+def together(jobs: Iterable[Job[Result]]) -> Job[list[Result]]:
+    """The results of several jobs, whose tasks go to the workers side by side."""
+    running = dict(enumerate(jobs))
+    replies: dict[int, Any] = dict.fromkeys(running)
+    finished: dict[int, Result] = {}
+    while True:
+        asked: dict[int, list[Task]] = {}
+        for number, reply in replies.items():
+            try:
+                asked[number] = running[number].send(reply)
+            except StopIteration as stop:
+                finished[number] = stop.value
+        if not asked:
+            return [finished[number] for number in running]
+        results = iter((yield [task for tasks in asked.values() for task in tasks]))
+        replies = {number: [next(results) for _ in tasks] for number, tasks in asked.items()}
+
+
 def done(result: Result) -> Job[Result]:
     """A job that needs no worker."""
     yield from ()

@@ -22,7 +22,8 @@ def step(
     proposals: int,
 ) -> Job[tuple[Point, Tally]]:
     """Pick among the current point and `proposals` others, in proportion to their density."""
-    rng, here = randomness.generator(), point.evaluation
+    rng = randomness.generator()
+    here = point.evaluation
     trials = [
         replaced(here.x, indices, here.x[indices] + offset) for offset in offsets(rng, factor, proposals)
     ]

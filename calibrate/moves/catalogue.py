@@ -17,12 +17,16 @@ from calibrate.posterior.process import SPECIES, Floats
 from calibrate.posterior.sources import Indices
 from calibrate.randomness import Randomness
 from calibrate.schema import Section, invalid
-from calibrate.tuning import approximation_error as bias
 from calibrate.tuning import metric
-from calibrate.tuning.schedule import conditional_factor
+from calibrate.tuning.approximation_error import ApproximationError, measure_error
+from calibrate.tuning.metric import Metric, conditional_factor
+from calibrate.tuning.visits import Visits, central_run
 
 Outcome = Job[tuple[Point, Tally]]
-Shape = dict[str, Floats]
+Proposal = dict[str, Any]  # the shape of a move's proposals, as a checkpoint holds it
+ProposalKey = tuple[str, str]  # which set of proposals, and which move's
+
+_ITERATIONS_BETWEEN_CHECKS = 10  # of a point at which the approximation failed; each costs an exact run
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,9 @@ class TuningInputs:
     """What a move may shape its proposals from."""
 
     posterior: Posterior
-    point: Point
     precision: Floats
-    visits: Floats  # pairs of x and its gradient, if any move of the chain computes gradients
-    is_final: bool
+    visits: Sequence[Visits]  # by chain
+    with_slopes: bool  # whether to measure the slopes of the approximation's error, which is dear
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,26 @@ class StepInputs:
     posterior: Posterior
     point: Point
     randomness: Randomness
-    shape: Shape
+    proposal: Proposal
+    proposal_key: ProposalKey  # under which the workers hold its geometry
     scale: Floats  # tuned
+    iteration: int
+    is_early: bool  # in the burn-in, so that the step need not be exact
     ahead: int  # how many workers this chain can count on; it must not affect the result
+
+
+class TunedPosterior(Posterior):
+    """A posterior together with the gradient moves' geometries, which so reach each worker only once."""
+
+    def __init__(self, posterior: Posterior, geometries: dict[ProposalKey, nuts.Geometry]) -> None:
+        vars(self).update(vars(posterior))
+        self.geometries = geometries
+
+
+def _trajectory(
+    posterior: TunedPosterior, point: Point, randomness: Randomness, key: ProposalKey, settings: nuts.Settings
+) -> tuple[Point, Tally]:
+    return nuts.step(posterior, point, randomness, posterior.geometries[key], settings)
 
 
 class Unsuitable(Exception):
@@ -53,24 +73,34 @@ class Unsuitable(Exception):
 
 
 class Move(Section):
+    """One way to update a chain. Its fields are the keys of its [[moves]] section."""
+
     kind: str
     target: ClassVar[float] = 0.0  # of the tally's tuning rate
     updates_variances: ClassVar[bool] = False
 
     def updates(self, posterior: Posterior) -> Indices:
+        """The elements of x that it moves."""
         return np.array([], np.intp)
 
     def first_scale(self, posterior: Posterior) -> Floats:
+        """The sizes of its proposals before any tuning, as multiples of their factor."""
         return np.ones(1)
 
     def excess(self, tally: Tally) -> Floats | float:
         """Positive if the proposals could be larger."""
         return tally.tuning_rate - self.target
 
-    def shape(self, given: TuningInputs) -> Job[Shape]:
+    def proposal(self, given: TuningInputs) -> Job[Proposal]:
+        """The shape of its proposals. A `proposal_factor` is a square root of their covariance."""
         return done({})
 
+    def geometry(self, proposal: Proposal) -> nuts.Geometry | None:
+        """What every worker must hold for `step`, because it is too large to go with each task."""
+        return None
+
     def step(self, given: StepInputs) -> Outcome:
+        """The chain's next point, and what it took."""
         raise NotImplementedError
 
 
@@ -86,6 +116,8 @@ class _OnChosen(Move):
 
 
 class Mda(_OnChosen):
+    """Marginal delayed acceptance, on each species' static parameters."""
+
     kind: Literal["mda"] = "mda"
     approximate: bool = False
     target = 0.25  # the chance that a block moves
@@ -102,20 +134,22 @@ class Mda(_OnChosen):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.ones(len(self._blocks(posterior)))
 
-    def shape(self, given: TuningInputs) -> Job[Shape]:
+    def proposal(self, given: TuningInputs) -> Job[Proposal]:
         factor = np.zeros((self.updates(given.posterior).max() + 1,) * 2)
         for indices in self._blocks(given.posterior).values():
             factor[np.ix_(indices, indices)] = conditional_factor(given.precision, indices)
-        return done({"factor": factor})
+        return done({"proposal_factor": factor})
 
     def step(self, given: StepInputs) -> Outcome:
-        factor = given.shape["factor"]
+        factor = given.proposal["proposal_factor"]
         sized = zip(self._blocks(given.posterior).items(), given.scale, strict=True)
         blocks = [(species, at, size * factor[np.ix_(at, at)]) for (species, at), size in sized]
         return mda.step(given.posterior, given.point, given.randomness, blocks, self.approximate)
 
 
 class Pda(_OnChosen):
+    """Particle delayed acceptance, on the yearly parameters."""
+
     kind: Literal["pda"] = "pda"
     steps: int = Field(default=8, ge=1, le=10_000)
     approximate: bool = False
@@ -130,13 +164,13 @@ class Pda(_OnChosen):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 2 / np.sqrt(self._elements(posterior).shape[1]))
 
-    def shape(self, given: TuningInputs) -> Job[Shape]:
+    def proposal(self, given: TuningInputs) -> Job[Proposal]:
         by_year = self._elements(given.posterior)
         factors = np.zeros((*by_year.shape, by_year.shape[1]))
         for factor, elements in zip(factors, by_year, strict=True):
             free = np.flatnonzero(given.posterior.space.priors.free[elements])
             factor[np.ix_(free, free)] = conditional_factor(given.precision, elements[free])
-        return done({"factors": factors})
+        return done({"proposal_factor": factors})
 
     def step(self, given: StepInputs) -> Outcome:
         return pda.step(
@@ -144,7 +178,7 @@ class Pda(_OnChosen):
             given.point,
             given.randomness,
             elements=self._elements(given.posterior),
-            factors=given.scale * given.shape["factors"],
+            factors=given.scale * given.proposal["proposal_factor"],
             steps=self.steps,
             ahead=given.ahead,
             approximate=self.approximate,
@@ -152,6 +186,8 @@ class Pda(_OnChosen):
 
 
 class Calderhead(_OnChosen):
+    """Multiple proposals, on the static parameters."""
+
     kind: Literal["calderhead"] = "calderhead"
     proposals: int = Field(default=16, ge=1, le=10_000)
     target = 0.5  # the chance of moving, as a share of the most that is possible
@@ -162,18 +198,20 @@ class Calderhead(_OnChosen):
     def first_scale(self, posterior: Posterior) -> Floats:
         return np.full(1, 2 / np.sqrt(self.updates(posterior).size))
 
-    def shape(self, given: TuningInputs) -> Job[Shape]:
-        return done({"factor": conditional_factor(given.precision, self.updates(given.posterior))})
+    def proposal(self, given: TuningInputs) -> Job[Proposal]:
+        return done({"proposal_factor": conditional_factor(given.precision, self.updates(given.posterior))})
 
     def step(self, given: StepInputs) -> Outcome:
         indices = self.updates(given.posterior)
-        factor = given.scale * given.shape["factor"]
+        factor = given.scale * given.proposal["proposal_factor"]
         return calderhead.step(
             given.posterior, given.point, given.randomness, indices, factor, self.proposals
         )
 
 
 class Gibbs(Move):
+    """New variances, from their conditional distributions."""
+
     kind: Literal["gibbs"] = "gibbs"
     updates_variances = True
 
@@ -183,6 +221,8 @@ class Gibbs(Move):
 
 
 class Nuts(Move):
+    """A No-U-Turn trajectory in all parameters."""
+
     kind: Literal["nuts"] = "nuts"
     max_depth: int = Field(default=7, ge=1, le=15)
     target_acceptance: float = Field(default=0.8, gt=0, lt=1)
@@ -205,31 +245,39 @@ class Nuts(Move):
     def excess(self, tally: Tally) -> Floats | float:
         return tally.tuning_rate - self.target_acceptance
 
-    def shape(self, given: TuningInputs) -> Job[Shape]:
-        posterior, run, free = given.posterior, given.point.evaluation, given.posterior.space.free
-        positions, gradients = given.visits[:, 0], given.visits[:, 1]
-        local, factor = conditional_factor(given.precision, free), np.zeros((run.x.size, free.size))
-        factor[free] = metric.corrected(local, positions[:, free], gradients[:, free])
-        if not self.approximate:
-            return {"factor": factor}
-        centre = np.vstack([positions, run.x]).mean(axis=0)
-        error = yield from bias.measure(posterior, centre, run.start, with_slopes=given.is_final)
-        return {"factor": factor, "bias": error, "anchor": run.start}
+    def proposal(self, given: TuningInputs) -> Job[Proposal]:
+        free = given.posterior.space.free
+        root = metric.corrected(
+            conditional_factor(given.precision, free),
+            [chain.positions[:, free] for chain in given.visits],
+            [chain.gradients[:, free] for chain in given.visits],
+        )
+        proposal: Proposal = {"proposal_factor": Metric.from_root(root).factor}
+        if self.approximate:
+            centre = yield from central_run(given.posterior, given.visits)
+            error = yield from measure_error(given.posterior, centre, given.with_slopes)
+            proposal["approximation_error"] = vars(error)
+        return proposal
+
+    def geometry(self, proposal: Proposal) -> nuts.Geometry:
+        error = ApproximationError(**proposal["approximation_error"]) if self.approximate else None
+        return nuts.Geometry(Metric(proposal["proposal_factor"]), error)
 
     def step(self, given: StepInputs) -> Outcome:
-        tuned = (
-            given.shape["factor"],
-            given.shape.get("bias"),
-            given.shape.get("anchor"),
-            float(given.scale[0]),
+        settings = nuts.Settings(
+            step_size=float(given.scale[0]),
+            max_depth=self.max_depth,
+            is_lenient=given.is_early,
+            checks_failure=given.iteration % _ITERATIONS_BETWEEN_CHECKS == 0,
         )
-        return remote(nuts.step, given.point, given.randomness, *tuned, self.max_depth)
+        return remote(_trajectory, given.point, given.randomness, given.proposal_key, settings)
 
 
 _KINDS: dict[str, type[Move]] = {move().kind: move for move in (Mda, Pda, Calderhead, Gibbs, Nuts)}
 
 
 def parse_move(data: Any, info: ValidationInfo | None = None) -> Move:
+    """The move that one [[moves]] section describes."""
     if isinstance(data, Move):
         return data
     kind = data.get("kind") if isinstance(data, dict) else None
@@ -244,12 +292,14 @@ MoveSection = Annotated[SerializeAsAny[Move], BeforeValidator(parse_move)]
 
 
 def published_moves() -> list[Move]:
+    """The four updates of Spence et al. (2021), which are the default."""
     return [Mda(), Pda(), Calderhead(), Gibbs()]
 
 
 def check_moves(moves: Sequence[Move], posterior: Posterior) -> None:
     """A parameter that no move updates would keep its starting value, and look precisely known."""
-    space, updated = posterior.space, np.concatenate([move.updates(posterior) for move in moves])
+    space = posterior.space
+    updated = np.concatenate([move.updates(posterior) for move in moves])
     if idle := [name for name in space.shapes if np.setdiff1d(space.indices([name]), updated).size]:
         raise Unsuitable(f"no move updates {listed(idle)}", "Add a move that does, or fix those parameters")
     estimated = posterior.variance_priors.estimated.any() or space.steps.priors.estimated.any()

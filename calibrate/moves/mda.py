@@ -37,7 +37,8 @@ def step(
         )
         tally.count(runs)
         base = base or runs.pop()
-        old, pairs = block_densities(base), zip(runs, blocks, strict=True)
+        old = block_densities(base)
+        pairs = zip(runs, blocks, strict=True)
         return base, np.array([chance(block_densities(run)[i], old[i]) for run, (i, _, _) in pairs])
 
     _, forward = yield from screen(here.x, proposed, None if approximate else here)
@@ -47,7 +48,8 @@ def step(
         return point, tally
 
     # The reverse move proposes the old value of each kept block, and the same rejected value of the others.
-    x, returning = here.x, []
+    x = here.x
+    returning = []
     for (_, indices, _), value, keep in zip(blocks, proposed, kept, strict=True):
         x = replaced(x, indices, value) if keep else x
         returning.append(here.x[indices] if keep else value)

@@ -6,59 +6,110 @@ The trajectory may follow the model's cheap approximation. It is then the first 
 A trajectory is serial, so the whole step is one task.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
-from calibrate.moves.common import Tally, chance
+from calibrate.moves.common import Tally, TrajectoryRecord, chance
 from calibrate.moves.gibbs import draw_variances
 from calibrate.moves.trajectory import Phase, Place, Trajectory
 from calibrate.posterior.density import Evaluation, Point, Posterior
 from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
-from calibrate.tuning.approximation_error import shift_at, through_shift
+from calibrate.tuning.approximation_error import ApproximationError
+from calibrate.tuning.metric import Metric
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What the burn-in has measured. It is large, so each worker gets it once and no task carries it."""
+
+    metric: Metric
+    approximation_error: ApproximationError | None  # None if trajectories follow the exact model
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Of one trajectory."""
+
+    step_size: float
+    max_depth: int
+    # Early in the burn-in the approximation is not corrected yet, and the second stage would hold the chain
+    # still. Any end that the exact model allows is then accepted.
+    is_lenient: bool = False
+    checks_failure: bool = False  # whether to run the exact model where the approximation first fails
+
+
+class _Position(NamedTuple):
+    evaluation: Evaluation
+    gradient: Floats  # by x
 
 
 def step(
-    posterior: Posterior,
-    point: Point,
-    randomness: Randomness,
-    factor: Floats,
-    bias: Floats | None,
-    anchor: Floats | None,
-    step_size: float,
-    max_depth: int,
+    posterior: Posterior, point: Point, randomness: Randomness, geometry: Geometry, settings: Settings
 ) -> tuple[Point, Tally]:
-    """`factor` is a square root of the metric's inverse, with zero rows for fixed parameters. With the
-    approximation's `bias`, the trajectory follows the approximation. That may solve its spin-up loosely, so
-    it always starts from the same `anchor`, and stays a function of x alone."""
-    rng, tally = randomness.generator(), Tally()
+    """One trajectory from `point`, and then new variances."""
+    rng = randomness.generator()
+    tally = Tally()
+    metric, error = geometry.metric, geometry.approximation_error
+    free = posterior.space.free
+    failures: list[Floats] = []
 
-    def displace(origin: tuple[Evaluation, Floats], displacement: Floats) -> Place:
-        x = origin[0].x + factor @ displacement
-        if bias is None:
-            slope = posterior.evaluate_with_gradient(x, origin[0].start)
-            gradient = slope.gradient
+    def place_at(x: Floats, hint: Floats) -> Place:
+        if error is None:
+            found = posterior.evaluate_with_gradient(x, hint)
+            gradient = found.gradient
         else:
-            slope = posterior.evaluate_with_gradient(x, anchor, shift_at(bias, x))
-            gradient = slope.gradient + through_shift(bias, slope.by_log_fitted)
-        tally.count([slope.evaluation])
-        return Place((slope.evaluation, gradient), slope.log_density, slope.guide, gradient @ factor)
+            found = posterior.evaluate_with_gradient(x, error.anchor, error.shift_at(x))
+            gradient = found.gradient + error.through_shift(found.by_log_fitted)
+        tally.count([found.evaluation])
+        if not np.isfinite(found.log_density):
+            failures.append(x)
+        position = _Position(found.evaluation, gradient)
+        return Place(position, found.log_density, found.guide, metric.force(gradient[free]))
 
-    dimension: int = factor.shape[1]
-    here = displace((point.evaluation, np.zeros(0)), np.zeros(dimension))
-    trajectory = Trajectory(displace, rng, Phase(here, rng.standard_normal(dimension)), step_size)
-    chosen = trajectory.sample(max_depth) if np.isfinite(here.log_density) else here
-    tally.acceptance = tally.tuning_rate = trajectory.acceptance_sum / max(trajectory.steps, 1)
-    tally.add(diverging=trajectory.diverged or not trajectory.steps)
-    tally.add(n_steps=trajectory.steps, split_steps=trajectory.split_steps)
+    def displace(origin: _Position, displacement: Floats) -> Place:
+        x = origin.evaluation.x.copy()
+        x[free] += metric.displacement(displacement)
+        return place_at(x, origin.evaluation.start)
 
-    run = chosen.position[0]
-    if bias is not None and chosen is not here:
-        run = posterior.evaluate(run.x, run.start)
-        tally.count([run])
-        new = posterior.log_marginal(run) - chosen.log_density
-        old = posterior.log_marginal(point.evaluation) - here.log_density
-        tally.acceptance = float(rng.random() < chance(new, old))
-        chosen = chosen if tally.acceptance else here
-    tally.gradient = chosen.position[1]
+    start = Phase(place_at(point.evaluation.x, point.evaluation.start), rng.standard_normal(free.size))
+    trajectory = Trajectory(displace, rng, start, settings.step_size)
+    chosen = trajectory.sample(settings.max_depth) if np.isfinite(start.place.log_density) else start
+    tally.tuning_rate = trajectory.acceptance_sum / max(trajectory.steps, 1)
+
+    end = point.evaluation if chosen is start else chosen.place.position.evaluation
+    if error is None:
+        tally.acceptance = tally.tuning_rate
+    elif chosen is not start:
+        end = posterior.evaluate(end.x, end.start)
+        tally.count([end])
+        new = posterior.log_marginal(end) - chosen.place.log_density
+        old = posterior.log_marginal(point.evaluation) - start.place.log_density
+        tally.acceptance = float(rng.random() < chance(new, -np.inf if settings.is_lenient else old))
+        if not tally.acceptance:
+            chosen = start
+            end = point.evaluation
+
+    is_checked = error is not None and settings.checks_failure and bool(failures)
+    tally.trajectory = TrajectoryRecord(
+        diverging=trajectory.diverged or not trajectory.steps,
+        n_steps=trajectory.steps,
+        split_steps=trajectory.split_steps,
+        tree_depth=trajectory.depth,
+        wrongly_forbidden=is_checked and _is_plausible(posterior, failures[0], point.evaluation),
+        step_size=settings.step_size,
+        energy=0.5 * float(chosen.momentum @ chosen.momentum) - posterior.log_marginal(end),
+    )
+    tally.gradient = chosen.place.position.gradient
     # The variances are stale now, and the next move may condition on them.
-    return draw_variances(posterior, point.evaluation if chosen is here else run, rng), tally
+    return draw_variances(posterior, end, rng), tally
+
+
+def _is_plausible(posterior: Posterior, x: Floats, draw: Evaluation) -> bool:
+    """Whether the exact density at x is within the range of the posterior's draws. In d dimensions their log
+    density has a standard deviation of about √(d/2)."""
+    reach = 4 + 4 * np.sqrt(posterior.space.free.size / 2)
+    density = posterior.log_marginal(posterior.evaluate(x, draw.start))
+    return bool(density > posterior.log_marginal(draw) - reach)

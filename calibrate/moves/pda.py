@@ -28,6 +28,8 @@ class Year:
 
 @dataclass(frozen=True)
 class Sweep:
+    """One pass through the years, before it is accepted or rejected as a whole."""
+
     evaluation: Evaluation | None  # None if no year's proposal was kept
     log_h: float
     keeping: float  # the mean over the years of the chance of keeping
@@ -49,7 +51,8 @@ def step(
     `elements` lists what is proposed in each year, and `factors` holds a square root of each year's
     proposal covariance.
     """
-    tally, done = Tally(), 0
+    tally = Tally()
+    done = 0
     while done < steps:
         rngs = [randomness.at(number).generator() for number in range(done, min(done + ahead, steps))]
         nudges = [np.matmul(factors, rng.standard_normal((*factors.shape[:2], 1)))[..., 0] for rng in rngs]
@@ -58,7 +61,8 @@ def step(
         tasks = [(*given, nudge, rng.random(len(factors))) for nudge, rng in zip(nudges, rngs, strict=True)]
         for rng, result in zip(rngs, (yield from parallel(sweep, tasks)), strict=True):
             done += 1
-            tally.add(model_runs=1, failed_runs=result.failed)
+            tally.runs.model_runs += 1
+            tally.runs.failed_runs += result.failed
             accepting = 1.0
             if result.evaluation is not None:
                 new = posterior.log_density(result.evaluation, point) + result.log_h
@@ -84,11 +88,9 @@ def sweep(
     uniforms: Floats,
 ) -> Sweep:
     """Build a trajectory M year by year, screening each proposal on that year alone. Q is the current one."""
-    screen, space, observations = (
-        posterior.approximation(approximate),
-        posterior.space,
-        posterior.observations,
-    )
+    screen = posterior.approximation(approximate)
+    space = posterior.space
+    observations = posterior.observations
     catchability = posterior.catchability(space.values(x))
     error_variance = observations.by_error(variance)
     failures = []
@@ -108,12 +110,15 @@ def sweep(
         return float(space.log_priors(this.x, step_variance)[elements[year]].sum()) - misfit
 
     old = x[elements]
-    paths, key = _paths.setdefault(screen, {}), x.tobytes() + start.tobytes()
+    paths = _paths.setdefault(screen, {})
+    key = x.tobytes() + start.tobytes()
     q = paths.pop(key, None) or [Year(x, start, {}, np.zeros(0), np.zeros(0))]
     for year in range(len(q) - 1, len(old)):
         q.append(advance(q[-1], old[year], year))
     q = [replace(year, x=x) for year in q]  # a remembered year may hold other values for the later years
-    m, log_h, keeping = [q[0]], 0.0, 0.0
+    m = [q[0]]
+    log_h = 0.0
+    keeping = 0.0
     for year, proposed in enumerate(old + nudges):
         q_old, q_new = q[year + 1], advance(q[year], proposed, year)
         k_q_old, k_q_new = log_k(q_old, year), log_k(q_new, year)

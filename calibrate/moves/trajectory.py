@@ -9,6 +9,7 @@ Momenta live in whitened coordinates u, where x = x0 + factor u, so the kinetic 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ MOST_HALVINGS = 5  # a step that still fails has diverged
 
 @dataclass(frozen=True)
 class Place:
+    """A point, with what the target says of it."""
+
     position: Any  # whatever the caller's `Displace` understands
     log_density: float  # of the target, which weighs the point
     guide: float  # the log density that steers the path; the same as the target's nearly everywhere
@@ -29,11 +32,14 @@ class Place:
 
 @dataclass(frozen=True)
 class Phase:
+    """A place and a momentum."""
+
     place: Place
     momentum: Floats
 
-    @property
+    @cached_property
     def energy(self) -> float:
+        """The Hamiltonian of the guide, or infinity where the model has failed."""
         energy = 0.5 * float(self.momentum @ self.momentum) - self.place.guide
         return energy if math.isfinite(energy) else math.inf
 
@@ -45,7 +51,7 @@ Displace = Callable[[Any, Floats], Place]  # from a position, by a vector in u
 class _Tree:
     near: Phase  # the end that was built first
     far: Phase
-    sample: Place
+    sample: Phase
     log_weight: float
     momentum_sum: Floats
 
@@ -54,17 +60,28 @@ class Trajectory:
     """Call `sample` once. The counters then describe the trajectory."""
 
     def __init__(self, displace: Displace, rng: np.random.Generator, start: Phase, step_size: float) -> None:
-        self._displace, self._rng, self._start, self._step_size = displace, rng, start, step_size
-        self.steps, self.split_steps, self.diverged, self.acceptance_sum = 0, 0, False, 0.0
+        self._displace = displace
+        self._rng = rng
+        self._start = start
+        self._step_size = step_size
+        self.steps = 0
+        self.split_steps = 0
+        self.depth = 0  # the doublings that were kept
+        self.diverged = False
+        self.acceptance_sum = 0.0  # over the steps, of the chance that each would be accepted by itself
 
-    def sample(self, max_depth: int) -> Place:
-        tree, direction = self._leaf(self._start), 1
+    def sample(self, max_depth: int) -> Phase:
+        """Double the trajectory until it turns back, at most `max_depth` times, and draw a point of it."""
+        tree = self._leaf(self._start)
+        direction = 1
         for depth in range(max_depth):
             if self._rng.random() < 0.5:
-                tree, direction = replace(tree, near=tree.far, far=tree.near), -direction
+                tree = replace(tree, near=tree.far, far=tree.near)
+                direction = -direction
             addition = self._build(tree.far, direction * self._step_size, depth)
             if addition is None:
                 break
+            self.depth += 1
             turned = _turned(tree, addition)
             # Favouring the new half moves further, and still leaves the target invariant.
             tree = self._joined(tree, addition, addition.log_weight - tree.log_weight)
@@ -104,7 +121,8 @@ class Trajectory:
     def _leapfrog(self, start: Phase, length: float, pieces: int) -> Phase | None:
         """None as soon as the energies on the way spread too far: a test that reads the same in both
         directions."""
-        phase, size = start, length / pieces
+        phase = start
+        size = length / pieces
         lowest = highest = start.energy
         for _ in range(pieces):
             momentum = phase.momentum + size / 2 * phase.place.force
@@ -117,7 +135,7 @@ class Trajectory:
 
     def _leaf(self, phase: Phase) -> _Tree:
         log_weight = phase.place.log_density - 0.5 * float(phase.momentum @ phase.momentum)
-        return _Tree(phase, phase, phase.place, log_weight, phase.momentum)
+        return _Tree(phase, phase, phase, log_weight, phase.momentum)
 
     def _joined(self, first: _Tree, second: _Tree, log_chance_of_second: float) -> _Tree:
         sample = second.sample if -self._rng.standard_exponential() < log_chance_of_second else first.sample

@@ -41,7 +41,10 @@ class StoredRun:
         self.inputs: dict[str, Any] = self.header["inputs"]
         self.layout: dict[str, Any] = self.header["layout"]  # empty until sampling starts
         self.assessments: list[dict[str, Any]] = self.header["assessments"]
-        self.iterations: int = self.header["iterations"]  # asked for
+        self.iterations: int = self.header["iterations"]  # asked for, or at which the run converged
+        # If the run was to stop once converged: its `limit` of iterations, and whether it has `reached` that
+        # verdict.
+        self.until_converged: dict[str, Any] | None = self.header.get("until_converged")
         self.completed: list[int] = self.header["completed"]  # by chain; empty until sampling starts
         self.totals: list[dict[str, float]] = self.header["totals"]  # by chain: see Chain.totals
         self.burn_in: int = self.inputs["sampling"]["burn_in"]
@@ -118,6 +121,7 @@ class StoredRun:
             key: checkpoint[key] for key in ("inputs", "software", "layout", "assessments", "iterations")
         }
         return header | {
+            "until_converged": checkpoint.get("until_converged"),
             "completed": [chain["iteration"] for chain in chains],
             "totals": [chain["totals"] for chain in chains],
         }

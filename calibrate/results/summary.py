@@ -10,6 +10,7 @@ from calibrate.store.lock import holder
 
 
 def status_lines(run: StoredRun) -> list[str]:
+    """What `shoalfit status` prints."""
     stage = "burn-in" if min(run.completed, default=0) < run.burn_in else "sampling"
     stage = "finished" if run.is_finished else stage if run.completed else "history matching"
     job = holder(run.folder.path)
@@ -34,6 +35,8 @@ def _timing_lines(run: StoredRun, checkpoint: Tree) -> list[str]:
     left = "not known yet"
     if pace:
         left = f"about {duration(pace * sum(max(run.iterations - each, 0) for each in run.completed))}"
+        if run.until_converged:
+            left += ", or less if the chains converge"
     elif done := sum(len(wave["errors"]) for wave in checkpoint["waves"].values()):
         most = run.inputs["history_matching"]["waves"] * run.inputs["history_matching"]["runs"]
         left = f"up to about {duration(running * (most - done) / done)} of history matching, then the chains"
@@ -41,21 +44,32 @@ def _timing_lines(run: StoredRun, checkpoint: Tree) -> list[str]:
 
 
 def result_lines(run: StoredRun, diagnosis: Diagnosis) -> list[str]:
-    fewest, most, chains = min(run.completed), max(run.completed), len(run.completed)
+    """The length, the rates, the convergence and the fit of a run whose chains have started."""
+    fewest, most = min(run.completed), max(run.completed)
+    chains = len(run.completed)
     lines = [
         f"Iterations: {fewest}{f' to {most}' * (most > fewest)} of {run.iterations} in "
         f"{f'each of {chains} chains' if chains > 1 else 'one chain'}; the first {run.burn_in} are burn-in",
+        *_stopping_lines(run),
         *_rate_lines(diagnosis.rates),
         *_convergence_lines(diagnosis),
     ]
     if len(diagnosis.fit):
         lines += ["", "Fit: root-mean-square error of log observations"]
         lines.append(diagnosis.fit.to_string(float_format="%.2f", na_rep="-"))
+    lines += [f"\nWarning: {warning}." for warning in diagnosis.warnings]
     if not diagnosis.problems:
         return [*lines, "", "The chains pass the checks of convergence."]
     lines += ["", "Warning: the chains have not converged:", *(f"  - {each}" for each in diagnosis.problems)]
-    advice = " To go on, run the same command with a larger --iterations." * run.is_finished
-    return [*lines, f"Do not use these results in advice.{advice}"]
+    return [*lines, f"Do not use these results in advice. {diagnosis.advice}".strip()]
+
+
+def _stopping_lines(run: StoredRun) -> list[str]:
+    if not run.until_converged:
+        return []
+    if run.until_converged["reached"]:
+        return [f"The run stopped when it had converged. Its limit was {run.until_converged['limit']}."]
+    return [] if run.is_finished else ["The run will stop sooner if it converges."]
 
 
 def _rate_lines(rates: dict[str, float]) -> list[str]:
@@ -82,9 +96,18 @@ def _convergence_lines(diagnosis: Diagnosis) -> list[str]:
         return []
     note = " (burn-in draws)" if diagnosis.in_burn_in else ""
     note += f" (one draw in {diagnosis.draws.stride})" if diagnosis.draws.stride > 1 else ""
-    worst, fewest = table.iloc[table.r_hat.argmax()], table.iloc[table.ess_bulk.argmin()]
-    return [
-        f"R-hat{note}: median {table.r_hat.median():.3f}, largest {worst.r_hat:.4f} for {worst['name']}",
-        f"Effective sample size (bulk){note}: median {table.ess_bulk.median():.0f}, "
-        f"smallest {fewest.ess_bulk:.0f} for {fewest['name']}",
-    ]
+    lines = []
+    for column, label in (("r_hat", "R-hat"), ("r_hat_nested", "Nested R-hat, which decides")):
+        if column in table:
+            worst = table.loc[table[column].idxmax()]
+            lines.append(
+                f"{label}{note}: median {table[column].median():.3f}, "
+                f"largest {worst[column]:.4f} for {worst['name']}"
+            )
+    for column, label in (("ess_bulk", "bulk"), ("ess_tail", "tail")):
+        fewest = table.loc[table[column].idxmin()]
+        lines.append(
+            f"Effective sample size ({label}){note}: median {table[column].median():.0f}, "
+            f"smallest {fewest[column]:.0f} for {fewest['name']}"
+        )
+    return lines

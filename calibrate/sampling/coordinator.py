@@ -14,12 +14,15 @@ from calibrate.moves.catalogue import parse_move
 from calibrate.posterior.density import Evaluation, Point
 from calibrate.progress import Progress, wave_line
 from calibrate.randomness import Randomness
+from calibrate.results.diagnostics import has_converged
 from calibrate.results.inputs import Inputs
-from calibrate.sampling.chain import Sampler
+from calibrate.results.stored_run import StoredRun
 from calibrate.sampling.draws import Draw, draw_of, layout_of, within_layout
 from calibrate.sampling.old_chains import with_current_chains
 from calibrate.sampling.problem import Problem
+from calibrate.sampling.sampler import Sampler
 from calibrate.sampling.state import RunState
+from calibrate.sampling.stopping_rule import next_check
 from calibrate.store.checkpoints import RunFolder
 from calibrate.store.files import Tree, WriteError
 from calibrate.store.lock import LockLost, locked
@@ -33,6 +36,8 @@ _RUNS_PER_WORKER = 8  # in one batch of a wave, after which its progress can be 
 
 
 class Calibration:
+    """A run in its folder. Call `prepare`, `match_history` and `sample`; each does only what is left."""
+
     def __init__(self, problem: Problem, folder: RunFolder, workers: Workers) -> None:
         checkpoint = folder.latest()
         if checkpoint is None and (folder.posterior.exists() or folder.draws(1).parent.exists()):
@@ -45,16 +50,18 @@ class Calibration:
         done = min((chain["iteration"] for chain in (checkpoint or {}).get("chains", {}).values()), default=0)
         if done > problem.iterations:
             log.info("The chains already have %d iterations. All are kept.", done)
-        self._iterations = max(problem.iterations, done)
-        header = {"inputs": inputs, "software": software(), "iterations": self._iterations}
-        header |= {"assessments": problem.assessments}
+        length = _length(problem, checkpoint or {}, done)
+        self._iterations: int = length["iterations"]
+        header = {"inputs": inputs, "software": software(), "assessments": problem.assessments, **length}
         self.state = RunState(folder, header, checkpoint, problem.checkpoint_seconds)
         folder.clear_after(self.state.number)
-        self.posterior, self._workers = problem.posterior, workers
+        self.posterior = problem.posterior
+        self._workers = workers
         self._randomness = Randomness(inputs["sampling"]["seed"])
         moves = [parse_move(move) for move in inputs["moves"]]
+        sampling = inputs["sampling"]
         self._sampler = Sampler(
-            self.posterior, moves, self._randomness.at(_SAMPLING), inputs["sampling"]["burn_in"]
+            self.posterior, moves, self._randomness.at(_SAMPLING), sampling["burn_in"], sampling["chains"]
         )
         if checkpoint:
             where = f"at iteration {done}" if self.state.chains else "in history matching"
@@ -72,17 +79,18 @@ class Calibration:
         if self.state.chains:
             return
         sampling = self.inputs["sampling"]
+        superchains = self._sampler.superchains()
+        start_of_chain = superchains or range(sampling["chains"])
+        count = len(set(start_of_chain))
         if sampling.get("start") == "model":
-            starts = self._workers.run(
-                own_starts(self.posterior, self._randomness.at(_STARTING), sampling["chains"])
-            )
+            starts = self._workers.run(own_starts(self.posterior, self._randomness.at(_STARTING), count))
         else:
-            starts = self._matched_starts()
-        chains = [self._sampler.first_state(start) for start in starts]
+            starts = self._matched_starts(count)
+        chains = [self._sampler.first_state(starts[number]) for number in start_of_chain]
         example = draw_of(self.posterior, chains[0].point, dict.fromkeys(self._sampler.statistics, 0.0))
-        self.state.start_chains(chains, layout_of(self.posterior, example))
+        self.state.start_chains(chains, layout_of(self.posterior, example) | {"superchains": superchains})
 
-    def _matched_starts(self) -> list[Evaluation]:
+    def _matched_starts(self, count: int) -> list[Evaluation]:
         settings = MatchingSection(**self.inputs["history_matching"])
         matcher = Matcher(Box(self.posterior), settings, self._randomness.at(_MATCHING))
         with Progress(
@@ -96,28 +104,72 @@ class Calibration:
                     log.info(wave_line(len(self.state.waves), summary))
         if not any(wave.summary["matched_share"] for wave in self.state.waves):
             log.warning("No run of history matching matched every series. The chains start from the nearest.")
-        return self._workers.run(matched_starts(matcher, self.state.waves, self.inputs["sampling"]["chains"]))
+        return self._workers.run(matched_starts(matcher, self.state.waves, count))
 
     def sample(self) -> None:
-        """The chains advance independently, and share the workers."""
-        chains, thin, burn_in = self.state.chains, self.inputs["sampling"]["thin"], self._sampler.burn_in
+        """The chains advance independently and share the workers. They wait for one another only to be tuned
+        and, if the run is to stop once it has converged, to be checked."""
+        state = self.state
+        state.start_timing()
+        total = sum(max(chain.iteration, self._iterations) for chain in state.chains)
+        with Progress("Sampling", total, "iterations", state.iterations_done) as progress:
+            check = self._next_check(max(chain.iteration for chain in state.chains))
+            self._share_tuning()
+            while (done := min(chain.iteration for chain in state.chains)) < self._iterations:
+                retuning = self._sampler.next_retuning(state.tuning)
+                if retuning is not None and done >= retuning:
+                    state.retune(*self._workers.run(self._sampler.retune(state.chains, state.tuning)))
+                    self._share_tuning()
+                elif done == check:
+                    self._stop_if_converged(done)
+                    check = self._next_check(done + 1)
+                else:
+                    pauses = [at for at in (retuning, check) if at is not None]
+                    self._advance_to(min([self._iterations, *pauses]), progress)
+
+    def _advance_to(self, last: int, progress: Progress) -> None:
+        chains = self.state.chains
+        thin = self.inputs["sampling"]["thin"]
+        active = sum(chain.iteration < last for chain in chains)
 
         def go_on(number: int) -> None:
-            if chains[number].iteration < self._iterations:
-                active = sum(chain.iteration < self._iterations for chain in chains)
-                ahead = -(-self._workers.size // active)
-                self._workers.start(number, self._sampler.iterate(number, chains[number], ahead))
+            ahead = -(-self._workers.size // active)
+            self._workers.start(
+                number, self._sampler.iterate(number, chains[number], self.state.tuning, ahead)
+            )
 
-        self.state.start_timing()
-        total = sum(max(chain.iteration, self._iterations) for chain in chains)
-        with Progress("Sampling", total, "iterations", self.state.iterations_done) as progress:
-            for number in range(len(chains)):
+        for number, chain in enumerate(chains):
+            if chain.iteration < last:
                 go_on(number)
-            for number, (chain, statistics) in self._workers.finished():
-                is_kept = (chain.iteration - burn_in) % thin == 0
-                self.state.advance(number, chain, self._draw(chain.point, statistics) if is_kept else None)
-                progress.update(self.state.iterations_done)
+        for number, (chain, statistics) in self._workers.finished():
+            is_kept = (chain.iteration - self._sampler.burn_in) % thin == 0
+            self.state.advance(number, chain, self._draw(chain.point, statistics) if is_kept else None)
+            progress.update(self.state.iterations_done)
+            if chain.iteration < last:
                 go_on(number)
+            else:
+                active -= 1
+
+    def _share_tuning(self) -> None:
+        context = self._sampler.context(self.state.tuning)
+        if context is not self.posterior:
+            self._workers.share(context)
+
+    def _next_check(self, iteration: int) -> int | None:
+        if not self.state.header["until_converged"]:
+            return None
+        sampling = self.inputs["sampling"]
+        return next_check(iteration, sampling["burn_in"], sampling["thin"], sampling["chains"])
+
+    def _stop_if_converged(self, iteration: int) -> None:
+        self.state.save()
+        with self._workers.stop.interruptible():
+            converged = has_converged(StoredRun(self.state.folder.path))
+        if converged:
+            log.info("The chains have converged after %d iterations.", iteration)
+            stopping = {"limit": self._iterations, "reached": True}
+            self.state.update_header(iterations=iteration, until_converged=stopping)
+            self._iterations = iteration
 
     def _draw(self, point: Point, statistics: dict[str, float]) -> Draw:
         return within_layout(draw_of(self.posterior, point, statistics), self.state.layout)
@@ -140,6 +192,20 @@ def calibration(problem: Problem, out: Path, workers: Workers) -> Iterator[Calib
             run.state.save()
             raise
         run.state.save()
+
+
+def _length(problem: Problem, checkpoint: Tree, done: int) -> Tree:
+    """The `iterations` to reach, and the state of `until_converged`: see `StoredRun`."""
+    iterations = max(problem.iterations, done)
+    if not problem.until_converged:
+        return {"iterations": iterations, "until_converged": None}
+    reached = bool((checkpoint.get("until_converged") or {}).get("reached"))
+    if reached:
+        log.info("The chains converged after %d iterations. To go on, use --no-until-converged.", done)
+    return {
+        "iterations": done if reached else iterations,
+        "until_converged": {"limit": iterations, "reached": reached},
+    }
 
 
 def _settled_inputs(problem: Problem, folder: RunFolder, checkpoint: Tree | None) -> Inputs:

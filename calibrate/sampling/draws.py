@@ -1,10 +1,11 @@
 """What is kept of each iteration, and the names and axes that it is kept under."""
 
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calibrate.moves.common import RunCounts, TrajectoryRecord
 from calibrate.posterior.density import Point, Posterior
 from calibrate.posterior.parameters import SOURCE
 from calibrate.posterior.process import SPECIES, YEAR, Variable
@@ -17,6 +18,7 @@ _ALWAYS_STORED = (
     Variable("fitted", (YEAR, SOURCE, SPECIES), "Modelled value"),
     Variable("residual", (OBSERVATION,), "ln observed less ln modelled"),
 )
+_STATISTIC_TYPES = get_type_hints(RunCounts) | get_type_hints(TrajectoryRecord)
 
 
 def draw_of(posterior: Posterior, point: Point, statistics: dict[str, float]) -> Draw:
@@ -44,7 +46,7 @@ def draw_of(posterior: Posterior, point: Point, statistics: dict[str, float]) ->
 
 
 def _type_of(statistic: str) -> type:
-    return float if statistic.endswith("_acceptance") else bool if statistic == "diverging" else int
+    return _STATISTIC_TYPES.get(statistic, float)
 
 
 def _by_yearly_parameter(posterior: Posterior, by_step_variance: NDArray[Any]) -> dict[str, NDArray[Any]]:

@@ -16,9 +16,9 @@ from calibrate.posterior.process import YEAR, Floats
 from calibrate.sampling.draws import draw_of, layout_of
 from calibrate.store.files import Tree
 from calibrate.store.result_files import write_csv, write_file
+from calibrate.store.upgrades import MODE
 from calibrate.tuning.climb import best_on_way_back, climb
 
-FORMAT_VERSION = 1
 COVERAGE = 0.8  # 10% to 90%, as in the report
 STEP = 1e-5
 # The approximate model's peak can lie just where the exact model fails, so the climb may have to step back.
@@ -73,8 +73,8 @@ def write(best: BestFit, posterior: Posterior, header: Tree, out: Path) -> list[
     table = _table(best, posterior)
     write_csv(table, out / "mode.csv")
     record = {
-        "format": "mode",
-        "format_version": FORMAT_VERSION,
+        "format": MODE.name,
+        "format_version": MODE.version,
         "log_density": posterior.log_marginal(best.evaluation),
     }
     record |= {"converged": not best.problems, "problems": best.problems, "log_density_by_start": best.peaks}

@@ -1,4 +1,4 @@
-"""Whole calibrations, from a description to the files and lines that the user gets."""
+"""Whole calibrations, from a `Problem` to the files and lines that the user gets."""
 
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from calibrate.workers import Workers
 
 
 def sample(problem: Problem, out: Path, workers: Workers) -> list[str]:
+    """Run or resume the chains, write the results, and return what to tell the user."""
     with calibration(problem, out, workers) as run:
         run.prepare()
         run.match_history()
@@ -37,7 +38,6 @@ def find_mode(problem: Problem, out: Path, workers: Workers) -> list[str]:
     with calibration(problem, out, workers) as run:
         run.prepare(with_gradients=True)
         run.match_history()
-        best = workers.run(
-            mode.best_fit(run.posterior, [chain.point.evaluation for chain in run.state.chains])
-        )
+        starts = {chain.point.evaluation.x.tobytes(): chain.point.evaluation for chain in run.state.chains}
+        best = workers.run(mode.best_fit(run.posterior, list(starts.values())))
         return mode.write(best, run.posterior, run.state.header, out)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.matching.waves import Wave
-from calibrate.sampling.chain import Chain
+from calibrate.sampling.chain import Chain, Tuning
 from calibrate.sampling.draws import Draw
 from calibrate.store.checkpoints import RunFolder
 from calibrate.store.files import write_tree
@@ -30,6 +30,7 @@ class RunState:
         self._first_draws: int = stored.get("first_draws", _NOT_YET)  # the first that came with draws
         self.waves = [Wave(**wave) for wave in numbered(stored.get("waves", {}))]
         self.chains = [Chain.from_tree(chain) for chain in numbered(stored.get("chains", {}))]
+        self.tuning = Tuning(**stored.get("tuning", {}))
         self.layout: dict[str, Any] = stored.get("layout", {})
         self._seconds: dict[str, float] = stored.get("seconds", {"running": 0.0, "saving": 0.0})
         self._pace: float | None = stored.get("seconds_per_iteration")
@@ -61,6 +62,18 @@ class RunState:
         self._first_draws = self.number + 1
         self._changed = True
         self.save()
+
+    def retune(self, chains: list[Chain], tuning: Tuning) -> None:
+        """Record new proposals, and the chains as the tuning left them."""
+        self.chains = chains
+        self.tuning = tuning
+        self._changed = True
+        self._save_if_due()
+
+    def update_header(self, **changes: Any) -> None:
+        """Change what the next checkpoint says about the run."""
+        self.header = self.header | changes
+        self._changed = True
 
     def start_timing(self) -> None:
         """Measure the pace of sampling from now on."""
@@ -96,6 +109,7 @@ class RunState:
             "stage": "sampling" if self.chains else "history matching",
             "waves": _by_number(map(asdict, self.waves)),
             "chains": _by_number(chain.to_tree() for chain in self.chains),
+            "tuning": vars(self.tuning),
             "layout": self.layout,
             "seconds": self._seconds,
             "seconds_per_iteration": self._pace,

@@ -1,39 +1,50 @@
-"""A linear model of the cheap approximation's error, which brings its posterior close to the exact one.
+"""A linear model of the cheap approximation's error, which brings its posterior close to the exact one."""
 
-It is one array. Row 0 is ln exact - ln approximate for each observation at x = 0. Any other rows are its
-slopes.
-"""
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from calibrate.jobs import Job, parallel
+from calibrate.jobs import Job, parallel, together
 from calibrate.posterior.curvature import linearised_errors
-from calibrate.posterior.density import Posterior
+from calibrate.posterior.density import Evaluation, Posterior
 from calibrate.posterior.process import Floats
 
 
-def measure(posterior: Posterior, x: Floats, hint: Floats, with_slopes: bool) -> Job[Floats]:
-    """At x. The slopes cost a run of the exact model for each parameter."""
+@dataclass(frozen=True)
+class ApproximationError:
+    """ln exact - ln approximate, for each observation's prediction, as a function of x."""
+
+    # The approximation may solve its spin-up loosely. It always starts from this state, and so stays a
+    # function of x alone.
+    anchor: Floats | None
+    centre: Floats  # the x at which the error was measured
+    at_centre: Floats
+    slopes: NDArray[np.float32] | None = None  # element of x by observation
+
+    def shift_at(self, x: Floats) -> Floats:
+        """What to add to the approximation's fitted logs."""
+        if self.slopes is None:
+            return self.at_centre
+        return self.at_centre + (x - self.centre).astype(np.float32) @ self.slopes
+
+    def through_shift(self, by_log_fitted: Floats) -> Floats | float:
+        """The derivative by x that goes through `shift_at`."""
+        return 0.0 if self.slopes is None else self.slopes @ by_log_fitted.astype(np.float32)
+
+
+def measure_error(posterior: Posterior, centre: Evaluation, with_slopes: bool) -> Job[ApproximationError]:
+    """At a run of the exact model. The slopes cost a run of each model for each parameter."""
+    x, anchor = centre.x, centre.start
+    slopes = None
     if with_slopes:
-        exact, exact_slopes = yield from linearised_errors(posterior, x, hint, approximate=False)
-        rough, rough_slopes = yield from linearised_errors(posterior, x, hint, approximate=True)
+        (_, exact_slopes), (approximate, approximate_slopes) = yield from together(
+            linearised_errors(posterior, x, anchor, is_approximate) for is_approximate in (False, True)
+        )
+        slopes = (approximate_slopes - exact_slopes).astype(np.float32)
     else:
-        runs = yield from parallel(Posterior.evaluate, [(x, hint, False), (x, hint, True)])
-        exact, rough = (run.errors for run in runs)
+        [run] = yield from parallel(Posterior.evaluate, [(x, anchor, True)])
+        approximate = run.errors
     with np.errstate(invalid="ignore"):
-        error = np.nan_to_num(rough - exact, posinf=0, neginf=0)
-    if not with_slopes:
-        return error[None]
-    slopes = rough_slopes - exact_slopes
-    # Single precision is plenty, and this array goes with every task and is read twice for every gradient.
-    return np.vstack([error - x @ slopes, slopes]).astype(np.float32)
-
-
-def shift_at(bias: Floats, x: Floats) -> Floats:
-    """What to add to the approximation's fitted logs."""
-    return bias[0] + x.astype(bias.dtype) @ bias[1:] if len(bias) > 1 else bias[0]
-
-
-def through_shift(bias: Floats, by_log_fitted: Floats) -> Floats | float:
-    """The derivative by x that goes through `shift_at`."""
-    return bias[1:] @ by_log_fitted.astype(bias.dtype) if len(bias) > 1 else 0.0
+        error = np.nan_to_num(approximate - centre.errors, posinf=0, neginf=0)
+    return ApproximationError(anchor, x, error, slopes)

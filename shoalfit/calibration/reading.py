@@ -54,7 +54,7 @@ def read_run(path: Path) -> Problem:
     inputs |= read_priors(path, run.priors, process, reading_sea.NEUTRAL_VALUES if sea else {})
     sources.check(inputs, process)
     inputs["history_matching"] = run.history_matching.model_dump(mode="json")
-    inputs["sampling"] = run.sampling.model_dump(exclude={"iterations", "checkpoint_seconds"})
+    inputs["sampling"] = run.sampling.model_dump(exclude={"iterations", "until_converged", "checkpoint_seconds"})
     inputs["moves"] = [move.model_dump(mode="json") for move in run.moves]
 
     posterior = build_posterior(inputs, process)
@@ -70,6 +70,7 @@ def read_run(path: Path) -> Problem:
         inputs=inputs,
         posterior=posterior,
         iterations=run.sampling.iterations,
+        until_converged=run.sampling.until_converged,
         checkpoint_seconds=run.sampling.checkpoint_seconds,
         assessments=_plain_rows(read_assessments(run.assessments, species)) if run.assessments else [],
         warnings=warnings,

@@ -25,6 +25,7 @@ class CustomModelSection(Section):
 
 class SamplingSection(Section):
     iterations: int = Field(default=2000, ge=1)
+    until_converged: bool = False
     burn_in: int | None = Field(default=None, ge=0)
     chains: int = Field(default=4, ge=1, le=MOST_CHAINS)
     seed: int = Field(default=1, ge=0, le=MOST_SEED)

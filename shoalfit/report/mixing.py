@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from calibrate.posterior.model import Floats
 from calibrate.results.diagnostics import FEWEST_EFFECTIVE, R_HAT_LIMIT, Diagnosis
 from calibrate.results.inputs import observed_table
+from calibrate.results.quantities import deciding_r_hat, draws_of
 from calibrate.results.stored_run import StoredRun
 from shoalfit.pages.figures import GREY, add_legend, distinct_colours, label, panel_grid, single_panel
 from shoalfit.pages.page import Page
@@ -19,22 +19,26 @@ _RANK_BINS = 10
 
 
 def add_mixing(page: Page, run: StoredRun, diagnosis: Diagnosis) -> None:
+    """The section on convergence: traces and rank plots of the worst quantities, and the tables."""
+    r_hat = deciding_r_hat(run.layout)
+    kind = "R-hat" if r_hat == "r_hat" else "nested R-hat"
     page.section(
         "Convergence",
-        f"The chains pass if every R-hat is below {R_HAT_LIMIT}, every effective sample size is at least "
-        f"{FEWEST_EFFECTIVE}, and they agree on every species.",
+        f"The chains pass if every {kind} is below {R_HAT_LIMIT}, every effective sample size is at least "
+        f"{FEWEST_EFFECTIVE} in the bulk and in the tails, and they agree on every species.",
     )
     colours = np.resize(distinct_colours(20), len(run.completed))
     _add_log_density(page, run, diagnosis, colours)
     if diagnosis.table.empty:
         return
-    table = diagnosis.table.sort_values(["r_hat", "ess_bulk"], ascending=[False, True])
+    table = diagnosis.table.sort_values([r_hat, "ess_bulk"], ascending=[False, True])
     fewest = table.loc[[table["ess_bulk"].idxmin()]]
     worst = pd.concat([fewest, table.drop(fewest.index)]).head(WORST)
     # With a hyphen and a space that a long title cannot be broken at.
-    titles = [f"{row.name} R\u2011hat\u00a0{row.r_hat:.3f}" for row in worst.itertuples()]
-    series = [_series(run, diagnosis, row) for _, row in worst.iterrows()]
-    step, iterations = -(-series[0].size // _MOST_POINTS), diagnosis.draws.iterations
+    titles = [f"{row['name']} R\u2011hat\u00a0{row[r_hat]:.3f}" for _, row in worst.iterrows()]
+    series = [draws_of(run.layout, diagnosis.draws, row) for _, row in worst.iterrows()]
+    step = -(-series[0].size // _MOST_POINTS)
+    iterations = diagnosis.draws.iterations
 
     figure, panels = panel_grid(titles, "Iteration", "Value (rates per year, stock sizes in t)", columns=3)
     for axes, values in zip(panels, series, strict=True):
@@ -57,12 +61,6 @@ def add_mixing(page: Page, run: StoredRun, diagnosis: Diagnosis) -> None:
     page.table("sampler", rates, "The moves' acceptance rates and costs.")
 
 
-def _series(run: StoredRun, diagnosis: Diagnosis, row: pd.Series) -> Floats:
-    """Chain by draw."""
-    index = [run.layout["coords"][axis].index(row[axis]) for axis in run.layout["dims"][row["variable"]]]
-    return diagnosis.draws.posterior[row["variable"]][(..., *index)]
-
-
 def _add_log_density(page: Page, run: StoredRun, diagnosis: Diagnosis, colours: np.ndarray) -> None:
     phases = [diagnosis.draws] if diagnosis.in_burn_in else [run.draws(True, _MOST_POINTS), diagnosis.draws]
     iterations = np.concatenate([phase.iterations for phase in phases])
@@ -79,6 +77,7 @@ def _add_log_density(page: Page, run: StoredRun, diagnosis: Diagnosis, colours: 
 
 
 def add_waves(page: Page, run: StoredRun) -> None:
+    """The section on history matching."""
     waves = run.waves()
     if not waves:
         page.section("History matching", "No wave has finished yet.")

@@ -2,11 +2,11 @@
 
 import copy
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from calibrate import Model
-from calibrate.jobs import run_here
 from calibrate.posterior.density import Posterior
 from calibrate.posterior.model_process import ModelProcess
 from calibrate.posterior.parameters import ParameterSpace
@@ -14,7 +14,7 @@ from calibrate.posterior.priors import Prior, VariancePrior
 from calibrate.posterior.sources import OutputSeries
 from calibrate.posterior.time_series import TimeSeries
 from calibrate.randomness import Randomness
-from calibrate.sampling.chain import Sampler
+from calibrate.sampling.sampler import Sampler
 
 MEMORY = 0.9
 FREE, FIXED = Prior("normal", 0.0, 1.0), Prior("fixed", 0.0)
@@ -109,11 +109,10 @@ def run_chain(posterior, moves, draws, start=0.0, burn_in=100, ahead=1, scale=No
     """The points after burn-in, and their statistics. A `scale` replaces the tuning."""
     burn_in = 0 if scale else burn_in
     sampler, points, statistics = Sampler(posterior, moves, Randomness(1), burn_in), [], []
-    chain = sampler.first_state(posterior.evaluate(start * posterior.space.priors.free, None))
+    first = sampler.first_state(posterior.evaluate(start * posterior.space.priors.free, None))
     if scale:
-        chain = replace(chain, log_scales={label: np.log([scale]) for label in chain.log_scales})
-    for _ in range(burn_in + draws):
-        chain, iteration = run_here(sampler.iterate(0, chain, ahead), posterior)
+        first = replace(first, log_scales={label: np.log([scale]) for label in first.log_scales})
+    for [(chain, iteration)] in islice(sampler.run_here([first], ahead), burn_in + draws):
         points.append(chain.point)
         statistics.append(iteration)
     return points[burn_in:], statistics[burn_in:]

@@ -8,6 +8,8 @@ from random_posterior import random_posterior
 
 from calibrate.moves import nuts
 from calibrate.randomness import Randomness
+from calibrate.tuning.approximation_error import ApproximationError
+from calibrate.tuning.metric import Metric
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -33,13 +35,8 @@ def test_an_approximate_trajectory_does_not_depend_on_how_the_chain_came_there()
         posterior.evaluate(x, None),
         posterior.evaluate(x + 0.2 * posterior.space.priors.free, None),
     )
-    tuned = (
-        np.eye(x.size)[:, posterior.space.free],
-        np.zeros((1, posterior.observations.size)),
-        run.start,
-        0.01,
-        3,
-    )
+    error = ApproximationError(run.start, x, np.zeros(posterior.observations.size))
+    tuned = nuts.Geometry(Metric.from_root(np.eye(posterior.space.free.size)), error), nuts.Settings(0.01, 3)
     ends = [
         nuts.step(posterior, posterior.typical_point(replace(run, start=start)), Randomness(1), *tuned)[
             0

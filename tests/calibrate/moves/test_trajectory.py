@@ -16,7 +16,7 @@ def sample(place_at, step_size, draws, start=0.0):
     rng, place, positions, trajectories = np.random.default_rng(1), place_at(start), [], []
     for _ in range(draws):
         trajectories.append(Trajectory(displace, rng, Phase(place, rng.standard_normal(1)), step_size))
-        place = trajectories[-1].sample(6)
+        place = trajectories[-1].sample(6).place
         positions.append(place.position)
     return np.array(positions), trajectories
 
@@ -69,5 +69,5 @@ def test_the_metric_learns_a_normal_covariance_from_draws_and_gradients():
     rng = np.random.default_rng(0)
     root = np.eye(6) + 0.4 * rng.standard_normal((6, 6))
     covariance, draws = root @ root.T, rng.standard_normal((20_000, 6)) @ root.T
-    factor = metric.corrected(np.diag(rng.uniform(0.5, 2, 6)), draws, -draws @ np.linalg.inv(covariance))
+    factor = metric.corrected(np.diag(rng.uniform(0.5, 2, 6)), [draws], [-draws @ np.linalg.inv(covariance)])
     assert np.linalg.eigvals(np.linalg.solve(covariance, factor @ factor.T)).real == pytest.approx(1, abs=0.1)

@@ -17,6 +17,7 @@ from calibrate.results.stored_run import StoredRun
 from calibrate.results.summary import status_lines
 from calibrate.sampling.coordinator import calibration
 from calibrate.sampling.service import sample
+from calibrate.store.upgrades import CHECKPOINT, DRAWS, MATCHING, POSTERIOR
 from calibrate.workers import open_workers
 from shoalfit.calibration.reading import read_run
 
@@ -66,9 +67,10 @@ def test_every_axis_has_a_dimension_scale(finished):
 
 
 def test_every_file_has_its_version_inputs_and_software_and_no_opaque_bytes(finished):
+    versions = {each.name: each.version for each in (CHECKPOINT, DRAWS, MATCHING, POSTERIOR)}
     for path in [*finished.rglob("*.h5"), finished / "posterior.nc"]:
         with h5py.File(path) as file:
-            assert file.attrs["format_version"] == 1
+            assert file.attrs["format_version"] == versions[file.attrs["format"]]
             origin = file.attrs if path.suffix == ".nc" else json.loads(file["json"][0])
             assert "Sprat" in str(origin["inputs"]) and "numba" in origin["software"]
             names = []
