@@ -26,7 +26,7 @@ from calibrate.posterior.parameters import ParameterSpace
 from calibrate.posterior.priors import Prior
 from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
-from calibrate.sampling.chain import Sampler
+from calibrate.sampling.sampler import Sampler
 from calibrate.workers import open_workers
 from calibrate.workers.options import WorkerOptions
 from shoalfit.sea.sea_model import SeaModel
