@@ -17,11 +17,13 @@ RETURN_YEARS = 300
 Draw = Mapping[str, Floats]
 
 
-def is_stable(model: spectrum.Model, steady: spectrum.State, effort: Floats) -> bool:
+def is_stable(
+    model: spectrum.Model, steady: spectrum.State, effort: Floats, ignored_grams: float = 1e6
+) -> bool:
     """Whether a tenth more of every fish has died away, to 1% of each SSB or a tonne, in RETURN_YEARS."""
     later = model.spin_up(effort, RETURN_YEARS, spectrum.State(1.1 * steady.n, steady.resource))
     returned, before = (model.project(state, [effort]).ssb for state in (later, steady))
-    return np.allclose(returned, before, rtol=0.01, atol=1e6)
+    return np.allclose(returned, before, rtol=0.01, atol=ignored_grams)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,11 @@ from scipy.optimize import minimize_scalar
 
 from calibrate.posterior.model import Floats
 from calibrate.results.stored_run import Arrays
-from shoalfit.calibration.fitted_sea import Draw, FittedSea, is_stable
-from shoalfit.sea.outputs import GRAMS_PER_TONNE
-from spectrum import State
+from shoalfit.calibration.fitted_sea import is_stable
+from shoalfit.management.fishing import Fishing
+from shoalfit.management.seas import ManagedSea
+from shoalfit.sea.scale import GRAMS_PER_TONNE, Scale
+from spectrum import Model, State
 
 CURVE_POINTS = 25
 RATE_TOLERANCE = 1e-3  # per year: the Nash search ends when no best reply is further than this from its rate
@@ -22,6 +24,8 @@ Yields = Callable[[Floats], Floats]  # by species, from rates by species
 
 @dataclass(frozen=True)
 class Search:
+    """The settings of `msy`."""
+
     highest_rate: float
     status_quo_years: int
 
@@ -32,30 +36,41 @@ class Search:
 
 
 class Equilibria:
-    def __init__(self, sea: FittedSea, draw: Draw, known_effort: Floats) -> None:
-        self._sea, self._model, self._known = sea, sea.model(draw), known_effort
-        self._hint: State | None = None
-        self.solved = self.fell_back = 0
+    """A model's steady states under any rates. Each search starts from the last one found, or from `hint`."""
+
+    def __init__(self, model: Model, fishing: Fishing, scale: Scale, hint: State | None = None) -> None:
+        self._model = model
+        self._fishing = fishing
+        self._scale = scale
+        self._hint = hint
+        self.solved = 0
+        self.fell_back = 0
 
     def at(self, rates: Floats) -> Floats:
         """Yield, then SSB, by species in tonnes."""
-        effort = self._sea.effort(rates, self._known)
+        effort = self._fishing.effort(rates)
         state = self._model.spin_up(effort, "steady", self._hint)
         self._hint = state
-        self.solved, self.fell_back = self.solved + 1, self.fell_back + state.fell_back
+        self.solved += 1
+        self.fell_back += state.fell_back
         run = self._model.project(state, [effort] * (AVERAGED_YEARS if state.fell_back else 1))
-        caught = run.catch[:, self._sea.follows_rate].sum(axis=1)
+        caught = run.catch[:, self._fishing.managed].sum(axis=1)
         return np.array([caught.mean(axis=0), run.ssb.mean(axis=0)]) / GRAMS_PER_TONNE
 
     def is_stable(self, rates: Floats) -> bool:
-        effort = self._sea.effort(rates, self._known)
-        return is_stable(self._model, self._model.spin_up(effort, "steady", self._hint), effort)
+        """Whether the community returns to its steady state at these rates after a small disturbance."""
+        effort = self._fishing.effort(rates)
+        steady = self._model.spin_up(effort, "steady", self._hint)
+        # A tonne in a whole sea, and as little in proportion in a model that is per unit of area.
+        return is_stable(self._model, steady, effort, ignored_grams=GRAMS_PER_TONNE * self._scale.negligible)
 
     def yields(self, rates: Floats) -> Floats:
+        """By species, in tonnes a year."""
         return self.at(rates)[0]
 
 
 def with_rate(rates: Floats, species: int, rate: float) -> Floats:
+    """A copy of `rates` with one species' changed."""
     return np.where(np.arange(len(rates)) == species, rate, rates)
 
 
@@ -84,7 +99,8 @@ def nash_rates(yields: Yields, start: Floats, grid: Floats) -> Floats | None:
     Species reply in turn. Between the first round and the last, which search the whole grid, a reply searches
     only near the present rate.
     """
-    rates, whole = start.copy(), True
+    rates = start.copy()
+    whole = True
     for round_number in range(MOST_ROUNDS):
         largest = 0.0
         for species, rate in enumerate(rates):
@@ -99,12 +115,17 @@ def nash_rates(yields: Yields, start: Floats, grid: Floats) -> Floats | None:
     return None
 
 
-def reference_points(context: tuple[FittedSea, Search], draw: Arrays) -> Arrays:
+def reference_points(context: tuple[ManagedSea, Search], draw: Arrays) -> Arrays:
     """`curves` is rate by (yield, SSB) by species. The three points are (rate, yield, SSB) by species."""
     sea, search = context
-    recent, known = sea.status_quo(draw, search.status_quo_years)
-    equilibria, grid, count = Equilibria(sea, draw, known), search.grid, len(recent)
-    curves, msy = np.empty((len(grid), 2, count)), np.full((3, count), np.nan)
+    model = sea.model(draw)
+    fishing = sea.fishing(model, draw, search.status_quo_years)
+    equilibria = Equilibria(model, fishing, sea.scale, None if sea.is_calibrated else model.initial_state())
+    recent = fishing.status_quo
+    grid = search.grid
+    count = len(recent)
+    curves = np.empty((len(grid), 2, count))
+    msy = np.full((3, count), np.nan)
     status_quo = np.vstack([recent, equilibria.at(recent)])
     stable = np.ones(count + 1)  # at each species' F_MSY, then at the Nash rates
     for s in range(count):
@@ -117,7 +138,8 @@ def reference_points(context: tuple[FittedSea, Search], draw: Arrays) -> Arrays:
     rates = nash_rates(equilibria.yields, np.where(np.isnan(msy[0]), recent, msy[0]), grid[::2])
     if rates is not None:
         nash = np.vstack([rates, equilibria.at(rates)])
-        nash[0, nash[1] <= 0], stable[-1] = np.nan, equilibria.is_stable(rates)
+        nash[0, nash[1] <= 0] = np.nan
+        stable[-1] = equilibria.is_stable(rates)
     return {
         "curves": curves,
         "status_quo": status_quo,

@@ -6,8 +6,9 @@ import numpy as np
 
 from calibrate.names import listed
 from shoalfit.calibration.fitted_sea import RETURN_YEARS
+from shoalfit.management.basis import Outcome
 from shoalfit.management.equilibrium import AVERAGED_YEARS, RATE_TOLERANCE, Search
-from shoalfit.management.over_draws import Outcome
+from shoalfit.management.reproduction_page import add_other_recruitment, add_reproduction
 from shoalfit.pages.figures import GREEN, GREY, ORANGE, add_legend, panel_grid
 from shoalfit.pages.page import Page
 from shoalfit.report import bands
@@ -16,19 +17,27 @@ _POINTS = {"status_quo": ("Status quo", GREY), "msy": ("F_MSY", ORANGE), "nash":
 _OFTEN = 0.1  # of draws, so that the 90% quantile is affected
 
 
-def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
+def write_equilibria(outcome: Outcome, by_level: Outcome | None, search: Search, out: Path) -> Page:
+    """Write the page into `out`. `by_level` is None for a model that has no reproduction level."""
     sea, results = outcome.sea, outcome.results
     page = outcome.page("Equilibrium yield", out)
     band = {key: bands.quantiles(values) for key, values in results.items()}
     page.section(
         "Yield curves",
-        f"Each species' rate is varied while the others stay at the status quo, their mean over "
-        f"{sea.years[-search.status_quo_years]} to {sea.years[-1]}. The community settles to each rate.",
+        "Each species' rate is varied while the others stay at the status quo. The community settles to each "
+        f"rate. {sea.status_quo_in_words(search.status_quo_years)}"
+        + " Recruitment has no deviations in an equilibrium."
+        * (sea.recruitment is not None),
     )
-    for position, (name, ylabel) in enumerate((("yield", "Yield (t per year)"), ("ssb", "SSB (t)"))):
+    unit = sea.scale.label
+    for position, (name, ylabel) in enumerate(
+        (("yield", f"Yield ({unit} per year)"), ("ssb", f"SSB ({unit})"))
+    ):
         figure, panels = panel_grid(sea.species, "Fishing rate (per year)", ylabel)
         for s, axes in enumerate(panels):
-            bands.draw_band(axes, search.grid, band["curves"][:, :, position, s], "Equilibrium")
+            bands.draw_band(
+                axes, search.grid, outcome.shown(band["curves"][:, :, position, s]), "Equilibrium"
+            )
             for row, (key, (text, colour)) in enumerate(_POINTS.items()):
                 low, median, high = band[key][:, 0, s]
                 axes.axvline(median, color=colour, linestyle="--", linewidth=1, label=text)
@@ -41,7 +50,8 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
         )
         page.figure(f"equilibrium_{name}", figure, caption)
     curves = bands.cells(fishing_rate=search.grid.tolist(), species=sea.species).assign(
-        **bands.columns("yield_t", band["curves"][:, :, 0]), **bands.columns("ssb_t", band["curves"][:, :, 1])
+        **outcome.weight_columns("yield", band["curves"][:, :, 0]),
+        **outcome.weight_columns("ssb", band["curves"][:, :, 1]),
     )
     page.table("yield_curves", curves, "The curves.", 0)
 
@@ -51,11 +61,16 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
         "msy": "F_MSY: the rate that gives a species' largest yield, with the others at the status quo.",
         "nash": "The Nash equilibrium: every species is at its F_MSY, given the rates of all the others.",
     }
-    warnings, missed = [], 1 - results["stable"].mean(axis=0)
+    warnings = []
+    missed = 1 - results["stable"].mean(axis=0)
     for key, caption in captions.items():
-        table, rates = bands.cells(species=sea.species), results[key][:, 0]
-        for position, name in enumerate(("rate", "yield_t", "ssb_t")):
-            table = table.assign(**bands.columns(name, band[key][:, position]))
+        rates = results[key][:, 0]
+        rate_band, yield_band, ssb_band = np.moveaxis(band[key], 1, 0)
+        table = bands.cells(species=sea.species).assign(
+            **bands.columns("rate", rate_band),
+            **outcome.weight_columns("yield", yield_band),
+            **outcome.weight_columns("ssb", ssb_band),
+        )
         if key != "status_quo":
             at_end = rates >= search.highest_rate - RATE_TOLERANCE
             table["chance_status_quo_above"] = _share((results["status_quo"][:, 0] > rates) & ~at_end, rates)
@@ -84,6 +99,10 @@ def write_equilibria(outcome: Outcome, search: Search, out: Path) -> Page:
         )
     if warnings:
         page.verdict("warning", "Some reference points need care.", warnings)
+    if by_level is None:
+        add_other_recruitment(page, sea.base)
+    else:
+        add_reproduction(page, by_level, page.tables["msy"]["rate_median"].to_numpy(), search)
     page.write()
     return page
 

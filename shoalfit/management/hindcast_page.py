@@ -7,8 +7,8 @@ import pandas as pd
 from calibrate.errors import InputError
 from calibrate.results.sample import choose_sample, diagnosis_of
 from calibrate.results.stored_run import StoredRun
+from shoalfit.management.basis import add_convergence_verdict
 from shoalfit.management.hindcast import predictions, summarise
-from shoalfit.management.over_draws import add_convergence_verdict
 from shoalfit.pages.figures import BLUE, RED, add_legend, panel_grid
 from shoalfit.pages.page import Page
 from shoalfit.report import bands

@@ -6,15 +6,17 @@ import numpy as np
 
 from calibrate.posterior.model import Floats
 from calibrate.results.stored_run import Arrays
-from shoalfit.calibration.fitted_sea import FittedSea
+from shoalfit.management.seas import ManagedSea
 from shoalfit.sea.outputs import GRAMS_PER_TONNE
 from spectrum import Model, State
-from spectrum.model import engine_of
+from spectrum.model import parts_of
 from spectrum.rates import weight_at_age
 
 
 @dataclass(frozen=True)
 class Ages:
+    """The settings of `mortality`."""
+
     ages: list[int]
 
 
@@ -23,7 +25,8 @@ def by_age(model: Model, state: State, ages: Floats) -> Floats:
 
     A rate at age a is its integral along the growth curve from a to a + 1, so that exp(-M) survive that year.
     """
-    body, rates = engine_of(model)[0].packing.physiology, model.rates(state)
+    body = parts_of(model).physiology
+    rates = model.rates(state)
     result = np.empty((3, len(ages), len(model.species)))
     for s, (first, end) in enumerate(zip(body.first, body.end, strict=True)):
         with np.errstate(divide="ignore", over="ignore"):
@@ -36,7 +39,7 @@ def by_age(model: Model, state: State, ages: Floats) -> Floats:
     return result
 
 
-def natural_mortality(context: tuple[FittedSea, Ages], draw: Arrays) -> Arrays:
+def natural_mortality(context: tuple[ManagedSea, Ages], draw: Arrays) -> Arrays:
     """Year by age by species. A year's value is the mean of those at its start and its end."""
     sea, settings = context
     model = sea.model(draw)

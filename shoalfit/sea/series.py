@@ -48,6 +48,11 @@ def read_rates(path: str | Path, species: Iterable[str]) -> Schedule:
     return _read_schedule(path, Names(species), ("rate", "fishing_rate", "f"), blanks=True)
 
 
+def read_planned_catches(path: str | Path, species: Iterable[str]) -> Schedule:
+    """Long (year, species, catch_t) or a column per species, in tonnes. A cell may be blank, or zero."""
+    return _read_schedule(path, Names(species), ("catch_t",), blanks=True)
+
+
 def _read_schedule(
     path: str | Path, names: Names, values: tuple[str, ...], within_years: bool = False, blanks: bool = False
 ) -> Schedule:

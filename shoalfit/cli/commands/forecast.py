@@ -6,13 +6,23 @@ from typing import Annotated
 import typer
 
 import shoalfit
-from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
+from shoalfit.cli.options import (
+    AdviceSource,
+    BackendOption,
+    MaxTimeOption,
+    ObjectOption,
+    PerOption,
+    SchedulerOption,
+    WorkersOption,
+)
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A calibration's --out.")],
+    folder: AdviceSource,
     scenario_file: Annotated[Path, typer.Argument(metavar="SCENARIO.toml")],
     out: Annotated[Path | None, typer.Option(help="Default: DIR/forecast/SCENARIO.")] = None,
+    object: ObjectOption = None,
+    per: PerOption = None,
     backend: BackendOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -23,6 +33,8 @@ def command(
         folder,
         scenario_file,
         out=out,
+        object=object,
+        per=per,
         backend=backend,
         workers=workers,
         scheduler=scheduler,

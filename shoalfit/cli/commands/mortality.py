@@ -6,14 +6,24 @@ from typing import Annotated
 import typer
 
 import shoalfit
-from shoalfit.cli.options import BackendOption, MaxTimeOption, SchedulerOption, WorkersOption
+from shoalfit.cli.options import (
+    AdviceSource,
+    BackendOption,
+    MaxTimeOption,
+    ObjectOption,
+    PerOption,
+    SchedulerOption,
+    WorkersOption,
+)
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A calibration's --out.")],
+    folder: AdviceSource,
     out: Annotated[Path | None, typer.Option(help="Default: DIR/mortality.")] = None,
     draws: Annotated[int, typer.Option(min=1, max=6000)] = 100,
     ages: Annotated[tuple[int, int], typer.Option(metavar="FIRST LAST")] = (1, 10),
+    object: ObjectOption = None,
+    per: PerOption = None,
     backend: BackendOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -25,6 +35,8 @@ def command(
         out=out,
         draws=draws,
         ages=ages,
+        object=object,
+        per=per,
         backend=backend,
         workers=workers,
         scheduler=scheduler,

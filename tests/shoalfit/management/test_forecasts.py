@@ -8,7 +8,6 @@ from tutorial_run import run_command
 
 import spectrum
 from calibrate.errors import InputError, Stopped
-from calibrate.workers.stopping import STOP_SIGNALS
 from shoalfit.management import projection
 from shoalfit.management.indicators import Indicators
 from shoalfit.management.scenarios import read_plan
@@ -112,13 +111,8 @@ def test_a_stopped_forecast_resumes_without_repeating_a_draw(tutorial, tmp_path,
         "--backend",
         "serial",
     )
-    handlers = {number: signal.getsignal(number) for number in (*STOP_SIGNALS, signal.SIGALRM)}
-    try:
-        with pytest.raises(Stopped):
-            run_command(*command)
-    finally:  # a stopped command ignores further signals
-        for number, handler in handlers.items():
-            signal.signal(number, handler or signal.SIG_DFL)
+    with pytest.raises(Stopped):
+        run_command(*command)
     run_command(*command)
     assert len(calls) == 60 + 1  # all draws, and the one that was interrupted
     table = "tables/forecast.csv"

@@ -11,9 +11,9 @@ from tutorial_run import run_command
 from calibrate.results.sample import choose_sample, diagnosis_of
 from calibrate.results.stored_run import StoredRun
 from shoalfit.assessments.single.lowestoft import parse_table
-from shoalfit.calibration.fitted_sea import FittedSea
 from shoalfit.management.equilibrium import Equilibria, Search, best_reply, nash_rates
 from shoalfit.management.mortality import by_age
+from shoalfit.management.seas import ManagedSea
 
 GRID = Search(2.0, 3).grid
 
@@ -22,7 +22,7 @@ GRID = Search(2.0, 3).grid
 def one_draw(tutorial):
     """The sea, and the draw that --draws 1 picks."""
     run = StoredRun(tutorial / "fit")
-    return FittedSea(run.inputs), choose_sample(diagnosis_of(run), 1).draw(0)
+    return ManagedSea(run.inputs), choose_sample(diagnosis_of(run), 1).draw(0)
 
 
 @given(st.integers(0, 2**32))
@@ -75,7 +75,10 @@ def test_no_other_rate_beats_msy_or_nash_in_a_long_simulation(tutorial, one_draw
 
 
 def test_a_steady_state_counts_as_stable_only_if_a_disturbance_dies_away(one_draw, monkeypatch):
-    equilibria, rates = Equilibria(*one_draw, np.array([0, 1e-4])), np.full(3, 0.5)
+    sea, draw = one_draw
+    model = sea.model(draw)
+    equilibria = Equilibria(model, sea.fishing(model, draw, 3), sea.scale)
+    rates = np.full(3, 0.5)
     assert equilibria.is_stable(rates)
     monkeypatch.setattr("shoalfit.calibration.fitted_sea.RETURN_YEARS", 1)
     assert not equilibria.is_stable(rates)
