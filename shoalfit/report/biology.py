@@ -1,27 +1,42 @@
 """The parts of the report that run the size spectrum again: its biology, and the check of its spin-up."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 import spectrum
 from calibrate.names import listed
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
+from calibrate.results.inputs import Inputs
 from calibrate.results.sample import Sample
 from shoalfit.calibration.fitted_sea import RETURN_YEARS, Draw, FittedSea, is_stable
+from shoalfit.observations.size_at_age import SizeAtAge
 from shoalfit.pages.page import Page
 from shoalfit.report import bands
 from shoalfit.sea.plots import add_spectrum_figures
+from shoalfit.sea.scale import scale_of
 
 LITERAL_YEARS, SPIN_UP_DRAWS, AGREEMENT = 300, 40, 0.01
 GROWTH_FACTOR = 2.0
 
 
-def add_biology(page: Page, sea: FittedSea, sample: Sample) -> None:
+def add_biology(page: Page, inputs: Inputs, sea: FittedSea, sample: Sample) -> None:
+    """Its section of the report."""
     page.section(
         "Size spectra, growth, feeding and diet", "These are for the draw of highest posterior density."
     )
     model, state = best_state(sea, sample)
-    add_spectrum_figures(page, model, state, f"at the start of {sea.years[-1]}")
-    add_growth_verdict(page, model, state)
+    add_spectrum_figures(
+        page, model, state, f"at the start of {sea.years[-1]}", per=inputs["model"].get("per")
+    )
+    # The verdict on the fit judges growth against the user's own ages, which k_vb may contradict.
+    aged = {
+        row["species"]
+        for source in inputs["observations"].values()
+        if source.get("kind") == SizeAtAge.stored_as
+        for row in source["rows"]
+    }
+    add_growth_verdict(page, model, state, aged)
 
 
 def best_state(sea: FittedSea, sample: Sample) -> tuple[spectrum.Model, spectrum.State]:
@@ -31,20 +46,31 @@ def best_state(sea: FittedSea, sample: Sample) -> tuple[spectrum.Model, spectrum
     return model, sea.history(model, draw).states[-2]
 
 
-def add_growth_verdict(page: Page, model: spectrum.Model, state: spectrum.State) -> None:
-    if misgrown := growth_mismatches(model, state):
+def add_growth_verdict(
+    page: Page, model: spectrum.Model, state: spectrum.State, exempt: Collection[str] = ()
+) -> None:
+    """A warning if species, other than those `exempt`, grow far from their von Bertalanffy curves."""
+    if misgrown := growth_mismatches(model, state, exempt):
         headline = f"Growth is far from k_vb's curve for {len(misgrown)} of the {len(model.species)} species."
-        advice = "Catches cannot reveal this. Check h, ks and gamma before using results by age or size."
+        advice = (
+            "Catches cannot reveal this. Before using results by age or size, check h, ks and gamma, or give "
+            '`growth` a prior and add observations with quantity = "size_at_age".'
+        )
         lead = "Weight at the age when the von Bertalanffy curve reaches half of w_inf, as a share of that"
         page.verdict("warning", headline, [f"{lead}: {listed(misgrown, 40)}.", advice])
 
 
-def growth_mismatches(model: spectrum.Model, state: spectrum.State) -> list[str]:
-    table = model.species_table
+def growth_mismatches(
+    model: spectrum.Model, state: spectrum.State, exempt: Collection[str] = ()
+) -> list[str]:
+    """Each such species, with its weight as a share of its curve's."""
+    table = model.species_table.reindex(columns=["t0", "b", "k_vb", "w_inf"]).astype(float)
     age = (table["t0"] - np.log(1 - 0.5 ** (1 / table["b"])) / table["k_vb"]).to_numpy()
     share = np.diag(model.weight_at_age(state, np.nan_to_num(age))) / (table["w_inf"].to_numpy() / 2)
     is_off = ~np.isnan(age) & (np.abs(np.log(share)) > np.log(GROWTH_FACTOR))
-    return [f"{model.species[s]} {share[s]:.0%}" for s in np.flatnonzero(is_off)]
+    return [
+        f"{model.species[s]} {share[s]:.0%}" for s in np.flatnonzero(is_off) if model.species[s] not in exempt
+    ]
 
 
 def spin_up_differences(sea: FittedSea, draw: Draw) -> Floats:
@@ -52,15 +78,16 @@ def spin_up_differences(sea: FittedSea, draw: Draw) -> Floats:
     model = sea.model(draw)
     runs = [sea.history(model, draw, spin_up) for spin_up in (None, LITERAL_YEARS)]
     used, literal = (np.vstack([run.biomass, run.ssb]) for run in runs)
-    # A species that is exactly zero in a steady state still dwindles after 300 years, hence the 1 g.
-    return (np.abs(used - literal) / np.maximum(np.maximum(used, literal), 1.0)).max(axis=0)
+    # A species that is exactly zero in a steady state still dwindles after 300 years, hence the floor.
+    floor = scale_of(sea.base).negligible
+    return (np.abs(used - literal) / np.maximum(np.maximum(used, literal), floor)).max(axis=0)
 
 
 def _cause(sea: FittedSea, draws: list[Draw]) -> str:
     unstable = 0
     for draw in draws:
-        model, effort = sea.model(draw), sea.effort(draw["spin_up_rate"], sea.known_effort[0])
-        unstable += not is_stable(model, sea.history(model, draw).states[0], effort)
+        model = sea.model(draw)
+        unstable += not is_stable(model, sea.spun_up(model, draw), sea.spin_up_effort(draw))
     if unstable:
         return (
             f"In {unstable} of these draws a small disturbance has not died away after {RETURN_YEARS} years, "
@@ -71,7 +98,10 @@ def _cause(sea: FittedSea, draws: list[Draw]) -> str:
 
 
 def add_spin_up_check(page: Page, sea: FittedSea, sample: Sample) -> None:
-    used = "steady state" if sea.spin_up == "steady" else f"{sea.spin_up}-year spin-up"
+    """Compare the calibration's start with a long literal spin-up, in each draw of the sample."""
+    used = {"steady": "steady state", "saved": "saved state"}.get(
+        str(sea.spin_up), f"{sea.spin_up}-year spin-up"
+    )
     if sea.spin_up == LITERAL_YEARS:
         page.section("Spin-up", f"The calibration used a literal {used}, so there is nothing to compare.")
         return

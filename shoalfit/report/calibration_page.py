@@ -12,8 +12,10 @@ from shoalfit.report.estimates import add_estimates
 from shoalfit.report.fit import add_series, add_sizes
 from shoalfit.report.fit_checks import MOST_DRAWS, FitChecks
 from shoalfit.report.mixing import add_mixing, add_waves
-from shoalfit.report.parameters import add_parameters, add_variances
+from shoalfit.report.parameters import add_parameters
 from shoalfit.report.residuals import add_predictive_checks, add_residuals
+from shoalfit.report.variances import add_variances
+from shoalfit.report.year_classes import add_year_classes
 
 
 def write_report(run: StoredRun, out: Path) -> Page:
@@ -50,7 +52,9 @@ def _add_results(page: Page, run: StoredRun, diagnosis: Diagnosis) -> None:
     add_series(page, run.inputs, sample)
     add_sizes(page, fit, sample)
     add_estimates(page, run, sample)
-    add_variances(page, run, sample)
+    if "model" in run.inputs:
+        add_year_classes(page, run, sample)
+    add_variances(page, run.inputs, sample)
     add_parameters(page, run, sample)
     add_mixing(page, run, diagnosis)
     add_waves(page, run)
@@ -58,7 +62,7 @@ def _add_results(page: Page, run: StoredRun, diagnosis: Diagnosis) -> None:
     add_predictive_checks(page, fit)
     if "model" in run.inputs:  # a custom model's stored code is never run
         sea = FittedSea(run.inputs)
-        biology.add_biology(page, sea, sample)
+        biology.add_biology(page, run.inputs, sea, sample)
         biology.add_spin_up_check(page, sea, choose_sample(diagnosis, biology.SPIN_UP_DRAWS))
 
 

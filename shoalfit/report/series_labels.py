@@ -21,11 +21,12 @@ def series_label(inputs: Inputs, source: str) -> SeriesLabel:
         return SeriesLabel(f"{output} (t)", "t")
     if output == "fishing_mortality":
         return SeriesLabel("Fishing mortality (per year)", "per_year")
+    per = f" per {inputs['model']['per']}" if inputs["model"].get("per") else ""
     if stored.get("measure") == "numbers":
         quantity = {"ssb": "Spawners", "biomass": "Abundance"}.get(output, "Catch")
-        return SeriesLabel(f"{quantity} (numbers)", "numbers")
+        return SeriesLabel(f"{quantity} (numbers{per})", "numbers")
     quantity = {"ssb": "SSB", "biomass": "Biomass"}.get(output, "Catch")
-    return SeriesLabel(f"{quantity} (t)", "t")
+    return SeriesLabel(f"{quantity} (t{per})", "t")
 
 
 def with_size_range(stored: Stored, species: str) -> str:
