@@ -3,9 +3,13 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from sized_sea import SizedSea
+
+from shoalfit import calibrate
 
 
 def covered(truth, bounds_of):
@@ -62,3 +66,27 @@ def test_the_best_fit_has_laplace_intervals_that_cover_the_truth(runs, shoalfit,
     assert len(both) == 7 + 36 + 36
     assert 0.6 < both.value.between(both.lower, both.upper).mean() < 0.97  # they are 80% intervals
     assert not (tmp_path / "posterior.nc").exists()
+
+
+def test_the_intervals_cover_the_true_growth_and_year_classes(tmp_path):
+    moves = '[sampling]\nstart = "model"\nburn_in = 100\n[[moves]]\nkind = "nuts"'
+    sea = SizedSea(tmp_path, ["commercial", "small", "large", "weights", "ages", "lengths"], rest=moves)
+    draws = calibrate(
+        sea.run_file, out=tmp_path / "out", iterations=250, chains=1, backend="serial"
+    ).posterior
+    truth = sea.truth | {name: sea.outputs[name] for name in ("ssb", "recruitment")}
+    truth["catchability"] = np.ones(3)
+    draws = {name: draws[name].values[0] for name in truth} | {
+        "catchability": draws["catchability"].sel(gear="small").values[0]
+    }
+    errors = {name: (draws[name].mean(axis=0) - truth[name]) / draws[name].std(axis=0) for name in truth}
+    errors = np.concatenate([each.ravel() for each in errors.values()])
+    # The errors are correlated, so these limits leave room for an unlucky sea.
+    assert np.mean(np.abs(errors) < 1.96) > 0.8
+    assert np.abs(errors).max() < 4.5
+    # Wide intervals would cover anything. The priors' standard deviations are 0.3, about 0.5, and 1.
+    assert np.log(draws["growth"]).std(axis=0).max() < 0.1
+    assert np.median(draws["recruitment_deviation"].std(axis=0)) < 0.3
+    assert draws["ln_recruitment"].std(axis=0).max() < 0.5
+    found = draws["recruitment_deviation"].mean(axis=0)
+    assert np.corrcoef(found.ravel(), truth["recruitment_deviation"].ravel())[0, 1] > 0.7
