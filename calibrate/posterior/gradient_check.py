@@ -18,15 +18,16 @@ def gradient_mismatch(posterior: Posterior, x: Floats) -> str | None:
     x = x + 0.01 * space.priors.free * rng.standard_normal(x.size)  # off any point of symmetry
     here = posterior.evaluate_with_gradient(x, None)
     for name in space.parameters:
+        own = space.indices([name])
         direction = np.zeros(x.size)
-        direction[space.indices([name])] = rng.standard_normal(space.indices([name]).size)
+        direction[own] = rng.standard_normal(own.size)
         ahead, behind = (
             posterior.evaluate_with_gradient(x + sign * STEP * direction, here.evaluation.start).guide
             for sign in (1, -1)
         )
         if not np.isfinite([here.guide, ahead, behind]).all():
             continue
-        claimed = here.gradient @ direction
+        claimed = here.gradient[own] @ direction[own]
         measured = (ahead - behind) / (2 * STEP)
         rounding = 1e-9 * (1 + abs(here.guide)) / STEP
         if not abs(claimed - measured) <= TOLERANCE * abs(measured) + rounding:

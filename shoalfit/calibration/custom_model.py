@@ -29,7 +29,7 @@ def load_model(file: Path, custom: dict[str, Any], species: list[str], years: li
     with _blaming(file, f"loading {name}", "Correct the class or its options"):
         found = getattr(_module(str(file), custom["source"]), name, None)
         if not (inspect.isclass(found) and issubclass(found, Model)):
-            problem = f"it has no class {name} that derives from calibrate.Model"
+            problem = f"it has no class {name} that derives from shoalfit.Model"
             raise InputError(file, None, problem, "Correct the class, or its name in the run file")
         model: Model = found(species, years, **custom["options"])
     if (getattr(model, "species", None), getattr(model, "years", None)) != (tuple(species), tuple(years)):

@@ -15,6 +15,7 @@ from shoalfit.tables.toml_files import key_error
 # Stands in for the prior of a species whose values follow an autoregression. Only its scale is used: the
 # value is sampled as it is.
 _ABOUT_ZERO = {"normal": [0.0, 1.0]}
+_MAY_BE_ZERO = ("fishing_rate", "spin_up_rate", "background_mortality")
 
 
 def by_species(
@@ -134,6 +135,11 @@ def _check_range(path: Path, parameter: Parameter, form: Form, whose: str) -> No
         what = "rate" if parameter.name.endswith("_rate") else "value"
         fix = "Use uniform from 0 or more, or log_normal"
         raise key_error(path, key, f"it allows {whose} a negative {what}", fix)
+    if form == {"fixed": parameter.highest}:
+        raise key_error(path, key, f"it must be below {parameter.highest:g} for {whose}", "Lower it")
+    # No fishing is an ordinary case, but no growth or no search is not.
+    if form == {"fixed": 0} and parameter.lowest == 0 and parameter.name not in _MAY_BE_ZERO:
+        raise key_error(path, key, f"it is fixed at zero for {whose}", "Give a value above zero")
 
 
 def _read_yearly(
@@ -145,6 +151,8 @@ def _read_yearly(
     has_earlier_years = earlier is not None and len(earlier.axes) > 1
     if section.years_before and not has_earlier_years:
         raise key_error(path, f"{key}.years_before", "it is for recruitment_deviation", "Remove it")
+    if section.known and parameter.name != process.rate:
+        raise key_error(path, f"{key}.known", "it is for fishing_rate", "Remove it")
     if earlier and has_earlier_years:
         priors[earlier.name] = dict(own)
     for species, known in (_known_values(section.known, process) if section.known else {}).items():

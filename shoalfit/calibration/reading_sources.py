@@ -28,8 +28,10 @@ class SourceTables:
         self._path = path
         self._sections = run.observations
         self._files = {name: getattr(section, "file", None) for name, section in run.observations.items()}
+        estimated = frozenset(run.priors)
+        per = run.model.per if run.model else None
         self._readings = {
-            name: Reading(path, name, species, sea, frozenset(run.priors), self._sharing_file(name), warnings)
+            name: Reading(path, name, species, sea, estimated, self._sharing_file(name), warnings, per)
             for name in run.observations
         }
         self._rows = {name: section.read(self._readings[name]) for name, section in run.observations.items()}
@@ -101,12 +103,13 @@ class SourceTables:
                     ):
                         fix = "Remove the row, or correct the gear table, the effort or the rate"
                         problem = f"{species} is observed in {year}, but {reason}"
-                        raise InputError(self._files[name] or self._path, f"line {line}", problem, fix)
+                        place = f"line {line}" if line else None
+                        raise InputError(self._files[name] or self._path, place, problem, fix)
             if "model" in inputs and (tiny := _far_below_catches(stored, inputs, process.driven)):
                 self._readings[name].warnings.append(
-                    f"{name}: the {stored['output']} of {listed(tiny)} is a tiny share of the catch. "
-                    f"If it is an index and not in tonnes, give observations.{name} a catchability, "
-                    "such as catchability.log_normal = [1e-5, 3]."
+                    f"{name}: the {stored.get('whole', stored['output'])} of {listed(tiny)} is a tiny share "
+                    f"of the catch. If it is an index and not in tonnes, give observations.{name} a "
+                    "catchability, such as catchability.log_normal = [1e-5, 3]."
                 )
 
 
@@ -122,7 +125,10 @@ def _observed_years(rows: pd.DataFrame, years: tuple[int, ...]) -> list[tuple[ob
 
 
 def _why_zero(output: str, species: str, year: int, inputs: Inputs, process: Process) -> str | None:
-    if "model" in inputs and output in process.driven and process.rate:
+    # Without a gear of known effort, the fishing mortality is the rate's alone.
+    only_rates = "model" in inputs and all(effort == "estimated" for effort in inputs["effort"].values())
+    follows_rate = output in process.driven or (output == "fishing_mortality" and only_rates)
+    if "model" in inputs and follows_rate and process.rate:
         form = inputs["priors"][process.rate][species]
         if form.get("known", {}).get(str(year), form.get("fixed")) == 0:
             return "its fishing rate in that year is fixed at zero"
@@ -130,7 +136,8 @@ def _why_zero(output: str, species: str, year: int, inputs: Inputs, process: Pro
 
 
 def _far_below_catches(stored: Stored, inputs: Inputs, catch_outputs: tuple[str, ...]) -> list[str]:
-    if stored["output"] not in ("biomass", "ssb"):
+    is_part = stored.get("measure") == "numbers" or stored.keys() & {"max_w", "max_l"}
+    if is_part or stored.get("whole", stored["output"]) not in ("biomass", "ssb"):
         return []
     catches = [each["values"] for each in inputs["observations"].values() if each["output"] in catch_outputs]
     return [

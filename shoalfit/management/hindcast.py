@@ -11,66 +11,85 @@ from scipy.special import erf, logsumexp, ndtr
 
 from calibrate.errors import InputError
 from calibrate.names import Names, listed
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 from calibrate.results.inputs import Inputs
 from calibrate.results.stored_run import Arrays
 from calibrate.sampling.problem import Problem
 from shoalfit.calibration.building import build_posterior
 from shoalfit.report.bands import SHARES
 from shoalfit.report.checks import predictive_quantiles
+from shoalfit.report.series_labels import series_label
 
 _MOST_PAIRED = 500  # draws in the CRPS's sum over pairs
 
 
 def withhold(problem: Problem, path: Path, years: int, sources: list[str]) -> Problem:
     """The same calibration without those sources' last years, which its inputs keep as `withheld`."""
-    inputs, process = copy.deepcopy(problem.inputs), problem.posterior.process
-    observations, warnings = inputs["observations"], list(problem.warnings)
+    inputs = copy.deepcopy(problem.inputs)
+    observations = inputs["observations"]
+    process = problem.posterior.process
+    warnings = list(problem.warnings)
+    chosen = _chosen_sources(observations, process.driven, path, sources)
+    observed_years = (
+        int(year) for name in chosen for series in observations[name]["values"].values() for year in series
+    )
+    last_kept = max(observed_years) - years
+    withheld = {name: _cut_series(name, observations[name], last_kept, warnings) for name in chosen}
+    inputs["withheld"] = {name: by_species for name, by_species in withheld.items() if by_species}
+    if not inputs["withheld"]:
+        reason = f"no series has years both up to {last_kept} and after"
+        raise InputError("--years", None, reason, "Give another")
+    for name, source in list(observations.items()):
+        if "rows" in source and not _cut_rows(source, last_kept):
+            warnings.append(f"{name} has no observation up to {last_kept}, so it is left out.")
+            del observations[name]
+    return replace(problem, inputs=inputs, posterior=build_posterior(inputs, process), warnings=warnings)
+
+
+def _chosen_sources(
+    observations: dict[str, Any], driven: tuple[str, ...], path: Path, asked: list[str]
+) -> list[str]:
+    """Those asked for, or else every series that does not follow the fishing rates."""
     names = Names(observations, "source")
-    for each in sources:
-        if names.find(each) is None:
+    for each in asked:
+        if (name := names.find(each)) is None:
             raise InputError(
                 "--source", None, f"{path} has no source '{each}'", f"Use {listed(observations)}"
             )
-        if not observations[names.find(each)]["values"]:
+        if not observations[name]["values"]:
             fix = "Name a series by year; the other kinds lose the same years unasked"
             raise InputError("--source", None, f"{each} is not a series by year, so cannot be scored", fix)
-    chosen = {names.find(each) for each in sources} or {
+    if asked:
+        return [name for name in observations if name in map(names.find, asked)]
+    surveys = [
         name
         for name, source in observations.items()
-        if source["values"]
-        and source.get("whole", source["output"]) not in (*process.driven, "fishing_mortality")
-    }
-    if not chosen:
-        reason = "all its observations follow the fishing rates, so there is no survey to withhold"
+        if source["values"] and source.get("whole", source["output"]) not in (*driven, "fishing_mortality")
+    ]
+    if not surveys:
+        reason = "all its series follow the fishing rates, so there is no survey to withhold"
         raise InputError(path, None, reason, "Name what to withhold with --source")
-    chosen_values = [observations[name]["values"] for name in chosen]
-    cut = max(int(year) for values in chosen_values for series in values.values() for year in series) - years
-    inputs["withheld"] = {}
-    for name in filter(chosen.__contains__, observations):
-        source, withheld = observations[name], {}
-        for species, series in list(source["values"].items()):
-            kept = {year: value for year, value in series.items() if int(year) <= cut}
-            if not kept:
-                warnings.append(f"{name} has no earlier year of {species}, so that series is left out.")
-                for part in ("values", "variance", "catchability"):
-                    source[part].pop(species, None)
-            elif len(kept) < len(series):
-                source["values"][species] = kept
-                withheld[species] = {year: value for year, value in series.items() if year not in kept}
-        if not source["values"]:
-            raise InputError(
-                "--years", None, f"no observation of {name} is left up to {cut}", "Withhold fewer"
-            )
-        if withheld:
-            inputs["withheld"][name] = withheld
-    if not inputs["withheld"]:
-        raise InputError("--years", None, f"no series has years both up to {cut} and after", "Give another")
-    for name, source in list(observations.items()):
-        if "rows" in source and not _cut_rows(source, cut):
-            warnings.append(f"{name} has no observation up to {cut}, so it is left out.")
-            del observations[name]
-    return replace(problem, inputs=inputs, posterior=build_posterior(inputs, process), warnings=warnings)
+    return surveys
+
+
+def _cut_series(
+    name: str, source: dict[str, Any], last_year: int, warnings: list[str]
+) -> dict[str, dict[str, float]]:
+    """Take the later values out of a source, and return them by species and year."""
+    withheld = {}
+    for species, series in list(source["values"].items()):
+        kept = {year: value for year, value in series.items() if int(year) <= last_year}
+        if not kept:
+            warnings.append(f"{name} has no earlier year of {species}, so that series is left out.")
+            for part in ("values", "variance", "catchability"):
+                source[part].pop(species, None)
+        elif len(kept) < len(series):
+            source["values"][species] = kept
+            withheld[species] = {year: value for year, value in series.items() if year not in kept}
+    if not source["values"]:
+        reason = f"no observation of {name} is left up to {last_year}"
+        raise InputError("--years", None, reason, "Withhold fewer")
+    return withheld
 
 
 def _cut_rows(source: dict[str, Any], last_year: int) -> bool:
@@ -111,6 +130,7 @@ def predictions(inputs: Inputs, draws: Arrays) -> pd.DataFrame:
     rows = []
     for name, by_species in inputs["withheld"].items():
         g = list(inputs["observations"]).index(name)
+        unit = series_label(inputs, name).suffix
         for species, series in by_species.items():
             s, kept = inputs["species"].index(species), inputs["observations"][name]["values"][species]
             last = max(kept, key=int)
@@ -120,8 +140,11 @@ def predictions(inputs: Inputs, draws: Arrays) -> pd.DataFrame:
                 mean, sd = np.log(np.maximum(fitted, 1e-36)), np.sqrt(draws["variance"][:, g, s])
                 band = predictive_quantiles(mean, sd, list(SHARES.values()))
                 rows.append(
-                    {"source": name, "species": species, "year": int(year), "observed_t": value}
-                    | {f"predicted_t_{key}": np.exp(each) for key, each in zip(SHARES, band, strict=True)}
+                    {"source": name, "species": species, "year": int(year), f"observed_{unit}": value}
+                    | {
+                        f"predicted_{unit}_{key}": np.exp(each)
+                        for key, each in zip(SHARES, band, strict=True)
+                    }
                     | {"years_ahead": int(year) - int(last), "error": np.log(value) - band[1]}
                     | {"naive_error": np.log(value / kept[last])}
                     | score(np.log(value), mean, sd)
@@ -130,6 +153,7 @@ def predictions(inputs: Inputs, draws: Arrays) -> pd.DataFrame:
 
 
 def summarise(rows: pd.DataFrame) -> dict[str, float]:
+    """The mean scores of some rows of `predictions`."""
     error, naive = rows["error"].abs().mean(), rows["naive_error"].abs().mean()
     return {
         "predictions": len(rows),

@@ -9,9 +9,10 @@ from calibrate.results.sample import choose_sample, diagnosis_of
 from calibrate.results.stored_run import StoredRun
 from shoalfit.management.basis import add_convergence_verdict
 from shoalfit.management.hindcast import predictions, summarise
-from shoalfit.pages.figures import BLUE, RED, add_legend, panel_grid
+from shoalfit.pages.figures import BLUE, RED, add_legend, label, panel_grid
 from shoalfit.pages.page import Page
 from shoalfit.report import bands
+from shoalfit.report.series_labels import series_label, with_size_range
 
 MOST_DRAWS = 2000
 FEWEST_IN_BAND = 0.5  # well below 0.8, since a few correlated values can miss by chance
@@ -42,15 +43,17 @@ def write_hindcast(run: StoredRun, out: Path) -> Page:
     fitted[fitted <= 0] = float("nan")
     for name, by_species in inputs["withheld"].items():
         g, kept = list(inputs["observations"]).index(name), inputs["observations"][name]["values"]
-        figure, panels = panel_grid(list(by_species), "Year", "Observed and predicted (t)", logy=True)
+        axis_label, unit = series_label(inputs, name)
+        titles = [with_size_range(inputs["observations"][name], species) for species in by_species]
+        figure, panels = panel_grid(titles, "Year", label(axis_label), logy=True)
         for axes, species in zip(panels, by_species, strict=True):
             bands.draw_band(axes, inputs["years"], fitted[:, :, g, inputs["species"].index(species)], "Model")
             own = rows[(rows["source"] == name) & (rows["species"] == species)]
-            span = own["predicted_t_q10"], own["predicted_t_q90"]
+            span = own[f"predicted_{unit}_q10"], own[f"predicted_{unit}_q90"]
             axes.vlines(own["year"], *span, color=BLUE, linewidth=1, label="Prediction: 10-90%")
             years = list(map(int, kept[species]))
             axes.plot(years, list(kept[species].values()), "ko", markersize=3, label="Fitted to")
-            axes.plot(own["year"], own["observed_t"], "D", color=RED, markersize=3.5, label="Withheld")
+            axes.plot(own["year"], own[f"observed_{unit}"], "D", color=RED, markersize=3.5, label="Withheld")
         add_legend(figure)
         page.figure(f"hindcast_{name}", figure, f"The withheld values of {name}, on a log scale.")
     page.table("predictions", rows, "Each withheld value.", 0)

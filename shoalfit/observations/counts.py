@@ -25,7 +25,8 @@ def read_counts(path: Path, species: list[str], gear: str | None) -> pd.DataFram
         Column("species", "text", names=Names(species)),
         Column(_NUMBER[0], blanks=True, aliases=_NUMBER[1:]),
     ).rename(columns={_NUMBER[0]: "value"})
-    length, width = read_centimetres(table, ("length",)), read_centimetres(table, ("width",))
+    length = read_centimetres(table, ("length",))
+    width = read_centimetres(table, ("width",), blanks=True)
     if length is not None:
         rows = rows.assign(from_cm=length, width=np.nan if width is None else width)
     rows = rows_of_gear(table, rows, gear).dropna(subset="value")
@@ -42,6 +43,10 @@ def read_counts(path: Path, species: list[str], gear: str | None) -> pd.DataFram
             raise table.error(
                 line, "the class has a negative length or no width", "Give length_cm and width_cm"
             )
+        in_order = rows.sort_values(keys)
+        overlap = in_order.groupby(["species", "year"])["to_cm"].shift() - in_order["from_cm"]
+        for line in overlap.index[overlap > 1e-6]:
+            raise table.error(line, "the class overlaps the one below it", "Check length_cm and width_cm")
     return rows.sort_values(keys)
 
 
@@ -50,7 +55,7 @@ def _least_gap(edges: pd.Series) -> float:
     return float(gaps.min()) if gaps.size else np.nan
 
 
-def read_centimetres(table: Table, names: tuple[str, ...]) -> pd.Series | None:
+def read_centimetres(table: Table, names: tuple[str, ...], blanks: bool = False) -> pd.Series | None:
     """The first of those columns that the table has. Its header must state the unit."""
     found = find_with_unit(table, names, CENTIMETRES)
     if found is None:
@@ -59,7 +64,7 @@ def read_centimetres(table: Table, names: tuple[str, ...]) -> pd.Series | None:
     if unit is None:
         fix = f"Write '{header}_cm' or '{header}_mm'"
         raise table.error(table.header_line, "the unit is not stated", fix, header)
-    return rescale(table.read(header, Column(header)), CENTIMETRES[unit])
+    return rescale(table.read(header, Column(header, blanks=blanks)), CENTIMETRES[unit])
 
 
 def rows_of_gear(table: Table, rows: pd.DataFrame, gear: str | None) -> pd.DataFrame:

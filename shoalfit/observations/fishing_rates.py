@@ -5,14 +5,17 @@ from typing import Literal
 import pandas as pd
 
 from calibrate.errors import InputError
-from calibrate.posterior.sources import Source
+from calibrate.posterior.sources import OutputSeries, Source
+from calibrate.results.inputs import series_table
 from shoalfit.observations.kind import Kind, Reading, Setting, Stored
-from shoalfit.observations.series import Series, values_by_species
+from shoalfit.observations.series import values_by_species
 from shoalfit.sea.series import read_rates
 from shoalfit.tables.toml_files import InputPath
 
 
 class FishingRates(Kind):
+    """Log-normal observations of the fishing mortality of fully selected fish, summed over the gears."""
+
     quantities = ("fishing_rate",)
 
     file: InputPath
@@ -27,11 +30,19 @@ class FishingRates(Kind):
             raise InputError(
                 self.file, None, problem, "Leave it blank, or give it in priors.fishing_rate.known"
             )
-        return rows
+        if rows.empty:
+            raise InputError(self.file, None, "it has no rate for any year", "Add them")
+        return rows.set_axis([None] * len(rows))  # a table with a column for each species has shared lines
 
     def describe(self, rows: pd.DataFrame, reading: Reading, years: list[int]) -> Stored:
         return {"output": "fishing_mortality", "values": values_by_species(rows)}
 
     @classmethod
     def source(cls, name: str, stored: Stored, setting: Setting) -> Source:
-        return Series.source(name, stored, setting)
+        observed = series_table(stored["values"], setting.years, setting.species)
+        return _Rates(name, stored["output"], observed)
+
+
+class _Rates(OutputSeries):
+    def follows(self, driven: tuple[str, ...]) -> bool:
+        return bool(driven)

@@ -34,6 +34,7 @@ class Reading:
     estimated: frozenset[str] = frozenset()  # the parameters that have priors
     other_names: tuple[str, ...] = ()  # of sections that read the same file
     warnings: list[str] = field(default_factory=list)
+    per: str | None = None  # the area or volume that the model is of, if it is not of a whole sea
 
     def error(self, key: str | None, problem: str, fix: str) -> InputError:
         """An error about one key of this section, or about all of it."""

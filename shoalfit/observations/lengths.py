@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 
 class LengthCompositions(Kind):
+    """Numbers by year, species and class of length, of which only the shares within a year are used."""
+
     quantities = ("length_composition",)
     stored_as = "length_composition"
     is_yearly = False
@@ -56,12 +58,16 @@ class LengthCompositions(Kind):
                 "cuts", f"'{unknown[0]}' is not a species", f"Use one of {listed(names.names)}"
             )
         given = {names.find(written): sorted(set(cuts)) for written, cuts in self.cuts.items()}
-        sea, all_cuts, compositions = reading.size_spectrum("quantity"), {}, []
-        largest = sea.species_table.set_index("species")["w_max"]
+        all_cuts, compositions = {}, []
         for species, own in rows.groupby("species"):
-            cuts = np.array(given.get(str(species)) or _equal_cuts(own, self.classes))
-            # The last class is open, so it takes in any fish that are larger than the model's largest.
-            cuts = cuts[sizes.weight_at_length(sea, str(species), cuts) < largest[str(species)]]
+            wanted = given.get(str(species)) or _equal_cuts(own, self.classes)
+            cuts = _usable_cuts(reading, gear, str(species), np.array(wanted))
+            if len(cuts) < len(wanted):
+                reading.warnings.append(
+                    f"{reading.name}: the model's {gear} catches no {species} beyond the cut at "
+                    f"{listed(f'{cut:g}' for cut in np.setdiff1d(wanted, cuts))} cm, so the classes on "
+                    "either side are merged. If such fish are common, check w_inf and the selectivity."
+                )
             all_cuts[species] = cuts.tolist()
             for year, sample in own.groupby("year"):
                 numbers = _numbers_by_class(sample, cuts)
@@ -129,7 +135,14 @@ class LengthCompositions(Kind):
             )
         table = pd.concat(parts)
         means = table.drop(columns="year").groupby(["species", "from_cm"], as_index=False).mean()
-        figure = point_panels(means, "from_cm", "share", "Lower edge of the class (cm)", "Share of the catch")
+        figure = point_panels(
+            means,
+            fit.setting.species,
+            "from_cm",
+            "share",
+            "Lower edge of the class (cm)",
+            "Share of the catch",
+        )
         caption = (
             f"Size structure: each length class's share of the fish of {fit.name}, averaged over the years."
         )
@@ -145,6 +158,14 @@ def _equal_cuts(rows: pd.DataFrame, classes: int) -> list[float]:
     if inner.empty:
         return []
     return sorted({float((inner - part / classes).abs().idxmin()) for part in range(1, classes)})
+
+
+def _usable_cuts(reading: Reading, gear: str, species: str, cuts: Floats) -> Floats:
+    """Those with some of the model's catch on both sides. A class without any could never be predicted."""
+    sea = reading.size_spectrum("quantity")
+    caught = sizes.observable_bins(reading, gear)[reading.species.index(species)]
+    below = sizes.share_below(sea, sizes.weight_at_length(sea, species, cuts))[:, caught]
+    return cuts[(below > 0).any(axis=1) & (below < 1).any(axis=1)]
 
 
 def _numbers_by_class(sample: pd.DataFrame, cuts: Floats) -> Floats:

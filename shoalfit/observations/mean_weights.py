@@ -22,6 +22,8 @@ _WEIGHT = ("mean_weight", "weight")
 
 
 class MeanWeights(Kind, sizes.SizeRange):
+    """Log-normal observations of the weight of a catch over its number of fish."""
+
     quantities = ("mean_weight",)
     stored_as = "mean_weight"
     largest_miss = (1.5, "50%")
@@ -40,6 +42,8 @@ class MeanWeights(Kind, sizes.SizeRange):
         )
         rows["weight_g"] = rescale(table.read(header, Column(header, blanks=True)), GRAMS[unit])
         rows = rows_of_gear(table, rows, reading.gear(self.gear)).dropna(subset="weight_g")
+        if rows.empty:
+            raise table.error(None, "it has no mean weights", "Add them")
         largest = reading.size_spectrum("quantity").species_table.set_index("species")["w_max"]
         for line, species, weight in rows[["species", "weight_g"]].itertuples():
             if not 0 < weight <= largest[species]:
@@ -50,8 +54,7 @@ class MeanWeights(Kind, sizes.SizeRange):
 
     def describe(self, rows: pd.DataFrame, reading: Reading, years: list[int]) -> Stored:
         gear, limits = reading.gear(self.gear), self.limits(reading)
-        for key in {"min_l", "max_l"} & limits.keys():
-            sizes.check_lengths_are_known(reading, list(rows["species"]), key)
+        sizes.check_range(reading, limits, gear, rows["species"])
         stored = {"output": sizes.output_by_size(gear, self.time), "whole": gear, **limits}
         return stored | {"rows": spans.within_years(rows, reading, years)}
 
@@ -71,7 +74,9 @@ class MeanWeights(Kind, sizes.SizeRange):
         rows = pd.DataFrame(fit.stored["rows"])
         rows = rows.assign(**modelled_columns("weight_g", rows["weight_g"].to_numpy() * np.exp(-fit.errors)))
         middle = rows.assign(year=(rows["first_year"] + rows["last_year"]) / 2)
-        figure = point_panels(middle, "year", "weight_g", "Year (the middle of a span)", "Mean weight (g)")
+        figure = point_panels(
+            middle, fit.setting.species, "year", "weight_g", "Year (the middle of a span)", "Mean weight (g)"
+        )
         page.figure(f"fit_{fit.name}", figure, f"Observed and modelled mean weights for {fit.name}.")
         page.table(f"fit_{fit.name}", rows, "The values in this figure.", 0)
 

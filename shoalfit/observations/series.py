@@ -20,6 +20,8 @@ from spectrum.model import parts_of
 
 
 class Series(Kind, sizes.SizeRange):
+    """Log-normal observations, one for each year and species."""
+
     quantities = ("catch", "biomass", "ssb")
 
     file: InputPath
@@ -33,13 +35,12 @@ class Series(Kind, sizes.SizeRange):
         gear = self._gear(reading)
         if self.measure == "numbers":
             return self._read_numbers(reading, gear or reading.name)
-        given = {"quantity": self.quantity, "unit": self.unit}
+        given = {"quantity": self.quantity, "unit": self.unit, "per": reading.per}
         rows = read_observations(self.file, reading.species, gear=gear or reading.name, **given)  # type: ignore[arg-type]
         if gear:
             reading.warnings.extend(catch_warnings(rows))
-        if (
-            self.quantity == "catch" and reading.other_names
-        ):  # so that a misspelt gear is refused, not skipped
+        if self.quantity == "catch" and reading.other_names:
+            # Read again with all the gears, so that a misspelt one is refused and not skipped.
             known = [*(reading.sea.gears if reading.sea else ()), reading.name, *reading.other_names]
             read_observations(self.file, reading.species, gears=known, **given)  # type: ignore[arg-type]
         return rows
@@ -83,6 +84,8 @@ class Series(Kind, sizes.SizeRange):
         inside = (rows["to_cm"].clip(upper=high) - rows["from_cm"].clip(lower=low)).clip(lower=0)
         counted = rows.assign(value=rows["value"] * inside / (rows["to_cm"] - rows["from_cm"])).reset_index()
         sums = counted.groupby(["species", "year"], as_index=False).agg({"line": "min", "value": "sum"})
+        if not sums["value"].any():
+            raise reading.error(None, "its table has no fish in the range of length", "Check the limits")
         if empty := int((sums["value"] == 0).sum()):
             reading.warnings.append(
                 f"{reading.name}: {empty} of {len(sums)} sums have no fish in the range of length, and are "
@@ -95,8 +98,7 @@ class Series(Kind, sizes.SizeRange):
         whole = self.output or gear or (self.quantity if reading.sea else reading.name)
         if not (limits or self.time is not None or self.measure == "numbers"):
             return {"output": whole, "values": values_by_species(rows)}
-        for key in {"min_l", "max_l"} & limits.keys():
-            sizes.check_lengths_are_known(reading, list(rows["species"]), key)
+        sizes.check_range(reading, limits, gear, rows["species"])
         # The stock is counted at the start of the year, and a catch over all of it, unless a time is given.
         time = 0.0 if gear is None and self.time is None else self.time
         stored = {
@@ -105,11 +107,6 @@ class Series(Kind, sizes.SizeRange):
             "measure": self.measure,
             **limits,
         }
-        sea = reading.size_spectrum("quantity")
-        counted = _bin_weights(sea, stored) * parts_of(sea).physiology.alive
-        for species in set(rows["species"]):
-            if not counted[reading.species.index(species)].any():
-                raise reading.error(None, f"the model has no {species} of those sizes", "Widen the range")
         return stored | {"values": values_by_species(rows)}
 
     @classmethod
@@ -118,7 +115,7 @@ class Series(Kind, sizes.SizeRange):
         if "whole" not in stored:
             return OutputSeries(name, stored["output"], observed)
         assert setting.sea is not None
-        return _SumOverSizes(name, stored["output"], observed, _bin_weights(setting.sea, stored))
+        return _SumOverSizes(name, stored, observed, _bin_weights(setting.sea, stored))
 
 
 def values_by_species(rows: pd.DataFrame) -> dict[str, dict[str, float]]:
@@ -138,11 +135,15 @@ def _bin_weights(sea: spectrum.Model, stored: Stored) -> Floats:
 
 
 class _SumOverSizes(Source):
-    def __init__(self, name: str, output: str, observed: Floats, weights: Floats) -> None:
+    def __init__(self, name: str, stored: Stored, observed: Floats, weights: Floats) -> None:
         super().__init__(name, Comparison.cell_by_cell(observed))
-        self._output = output
+        self._output = stored["output"]
+        self._whole = stored["whole"]
         self._weights = weights
 
     def predict(self, outputs: Values) -> tuple[Floats, PredictionPullback]:
         sums = np.vecdot(outputs[self._output], self._weights)
         return sums, lambda by_sums: {self._output: by_sums[..., None] * self._weights}
+
+    def follows(self, driven: tuple[str, ...]) -> bool:
+        return self._whole in driven

@@ -28,15 +28,15 @@ if TYPE_CHECKING:
 
 OUTPUT = "growth_by_size"
 CURVE_POINTS = (0.4, 0.6, 0.8)  # the shares of its greatest length at which a von Bertalanffy curve is read
-_AGE, _LENGTH, _WEIGHT = (
-    ("age", "age_at_sampling"),
-    ("length", "mean_length", "mean"),
-    ("weight", "mean_weight"),
-)
+_AGE = ("age", "age_at_sampling")
+_LENGTH = ("length", "mean_length", "mean")
+_WEIGHT = ("weight", "mean_weight")
 _SLOWEST = 1e-30  # g a year; a bin that does not grow takes practically for ever
 
 
 class SizeAtAge(Kind):
+    """Log-normal observations of the age at which a species reaches a size."""
+
     quantities = ("size_at_age",)
     stored_as = "size_at_age"
     is_yearly = False
@@ -74,13 +74,18 @@ class SizeAtAge(Kind):
         refuse_duplicates(rows.fillna(-1), ["species", "age", "first_year", "last_year"], self.file)
         header, unit = find_with_unit(table, _WEIGHT, GRAMS) or (None, None)
         if header and unit:
-            rows["weight_g"] = rescale(table.read(header, Column(header)), GRAMS[unit])
-        elif (lengths := read_centimetres(table, _LENGTH)) is not None:
-            sizes.check_lengths_are_known(reading, list(rows["species"]), "file")
+            rows["weight_g"] = rescale(table.read(header, Column(header, blanks=True)), GRAMS[unit])
+        elif (lengths := read_centimetres(table, _LENGTH, blanks=True)) is not None:
+            used = Names(self.species or reading.species).find
+            sizes.check_lengths_are_known(reading, [name for name in rows["species"] if used(name)], "file")
             pairs = zip(rows["species"], lengths.clip(lower=0), strict=True)
             rows["weight_g"] = [float(sizes.weight_at_length(sea, *pair)) for pair in pairs]
+        elif header:
+            fix = f"Write '{header}_g' or '{header}_kg'"
+            raise table.error(table.header_line, "the unit is not stated", fix, header)
         else:
             raise table.error(table.header_line, "it has no column of sizes", "Add length_cm or weight_g")
+        rows = rows.dropna(subset="weight_g")
         if self.ages:
             rows = rows[rows["age"].between(*self.ages)]
         rows = rows.assign(age=rows["age"] + self.age_offset)
@@ -126,7 +131,9 @@ class SizeAtAge(Kind):
 
         rows = pd.DataFrame(fit.stored["rows"])
         rows = rows.assign(**modelled_columns("age", rows["age"].to_numpy() * np.exp(-fit.errors)))
-        figure = point_panels(rows, "weight_g", "age", "Weight (g)", "Age (years)")
+        figure = point_panels(
+            rows, fit.setting.species, "weight_g", "age", "Weight (g)", "Age (years)", sideways=True
+        )
         caption = f"Growth: the age at which fish reach each weight of {fit.name}, observed and modelled."
         page.figure(f"fit_{fit.name}", figure, caption)
         page.table(f"fit_{fit.name}", rows, "The values in this figure.", 0)

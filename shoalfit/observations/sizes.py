@@ -1,8 +1,10 @@
 """Ranges of size, and sums over the model's size bins."""
 
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, model_validator
 
 import spectrum
@@ -10,8 +12,9 @@ from calibrate.names import Names, listed
 from calibrate.posterior.process import Floats
 from calibrate.schema import Section, invalid
 from shoalfit.observations.kind import Reading, Stored
+from shoalfit.sea.outputs import GRAMS_PER_TONNE
+from spectrum.model import parts_of
 
-GRAMS_PER_TONNE = 1e6
 # One size for all species, one for each species named, or the name of a column of the species table.
 Limit = NonNegativeFloat | dict[str, NonNegativeFloat] | str | None
 _LIMITS = ("min_w", "max_w", "min_l", "max_l")
@@ -119,6 +122,37 @@ def shares_in_range(sea: spectrum.Model, stored: Stored) -> Floats:
         if "min_l" in limit:
             row -= share_below(sea, weight_at_length(sea, species, limit["min_l"]))
     return shares
+
+
+def observable_bins(reading: Reading, gear: str | None) -> NDArray[np.bool_]:
+    """Species by bin: where the model can have fish, and the gear, if there is one, can catch them.
+
+    An observation of the other bins alone would be predicted as zero, whatever the parameters.
+    """
+    parts = parts_of(reading.size_spectrum("quantity"))
+    body, gears = parts.physiology, parts.gears
+    observable = body.alive.copy()
+    if not body.diffuses and "w_inf" not in reading.estimated:
+        has_stopped_growing = np.logical_or.accumulate(body.alive & (body.psi >= 1), axis=1)
+        observable[:, 1:] &= ~has_stopped_growing[:, :-1]
+    if gear is not None:
+        own = gears.gear == gears.names.index(gear)
+        selection = np.zeros(observable.shape)
+        np.add.at(selection, gears.species[own], gears.selection[own])
+        # A gear that takes none of a species at any size is refused later, with that reason.
+        observable &= (selection > 0) | ~selection.any(axis=1, keepdims=True)
+    return observable
+
+
+def check_range(reading: Reading, stored: Stored, gear: str | None, species: Iterable[str]) -> None:
+    """Refuse a range of size in which the model could never find those species."""
+    species = list(dict.fromkeys(species))
+    for key in sorted({"min_l", "max_l"} & stored.keys()):
+        check_lengths_are_known(reading, [name for name in species if name in stored[key]], key)
+    counted = shares_in_range(reading.size_spectrum("quantity"), stored) * observable_bins(reading, gear)
+    if missing := [name for name in species if not counted[reading.species.index(name)].any()]:
+        problem = f"the model has no {listed(missing)} of those sizes" + f" that {gear} catches" * bool(gear)
+        raise reading.error(None, problem, "Widen the range, or check w_inf and the gear's selectivity")
 
 
 def fish_per_tonne(sea: spectrum.Model) -> Floats:

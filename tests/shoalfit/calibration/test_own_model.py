@@ -117,3 +117,58 @@ def test_slips_in_a_model_are_named_before_any_work(case, old, new, message):
     edit(case / "production.py", old, new)
     with pytest.raises(InputError, match=rf"production\.py.*{message}"):
         read_run(case / "run.toml")
+
+
+GRADIENT = """
+    def differentiate(self, static, rates, hint):
+        def run(values):
+            return self.project(self.spin_up(values, None), values, values["fishing_rate"])
+
+        def pullback(by_outputs):
+            found = {name: np.zeros(np.shape(value)) for name, value in static.items()}
+            for name, slopes in found.items():
+                for index in np.ndindex(slopes.shape):
+                    step = np.zeros(slopes.shape)
+                    step[index] = 1e-6
+                    ahead, behind = (run({**static, name: static[name] + each}) for each in (step, -step))
+                    slopes[index] = np.vdot(by_outputs, ahead - behind) / 2e-6
+            SLIP
+            return found, found.pop("fishing_rate")
+
+        return self.spin_up(static, None), run(static), pullback
+"""
+
+
+@pytest.mark.parametrize(
+    ("slip", "parameter"),
+    [
+        ("pass", None),
+        ('found["growth_rate"] *= 1.05', "growth_rate"),
+        ('found["fishing_rate"][-1] = 0', "fishing_rate"),
+        ('del found["link_strength"]', "link_strength"),
+        ('found["ln_capacity"][0] = np.nan', "ln_capacity"),
+    ],
+)
+def test_check_compares_a_gradient_with_differences(case, capsys, slip, parameter):
+    with (case / "production.py").open("a") as file:
+        file.write(GRADIENT.replace("SLIP", slip))
+    run_command("check", case / "run.toml")
+    printed = " ".join("".join(capsys.readouterr()).split())
+    found = re.search(r"disagrees with finite differences: along (\w+)", printed)
+    assert (found and found[1]) == parameter
+
+
+def test_a_gradient_that_raises_is_named_by_its_line(case):
+    with (case / "production.py").open("a") as file:
+        file.write(GRADIENT.replace("SLIP", "1 / 0"))
+    with pytest.raises(
+        InputError, match=r"line \d+: a trial of Production.differentiate raised ZeroDivision"
+    ):
+        read_run(case / "run.toml")
+
+
+@pytest.mark.parametrize("keys", ['measure = "numbers"', "min_w = 10", "time = 0.5", 'gear = "trawl"'])
+def test_sizes_need_the_size_spectrum(case, keys):
+    edit(case / "run.toml", 'output = "biomass"', f'output = "biomass"\n{keys}')
+    with pytest.raises(InputError, match="it needs the size spectrum"):
+        read_run(case / "run.toml")
