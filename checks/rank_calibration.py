@@ -53,7 +53,8 @@ def with_catches() -> Sections:
     species = pd.DataFrame({"species": names, "w_inf": [40, 4000], "beta": [2000, 80], "k_vb": [0.7, 0.3]})
     gears = pd.DataFrame({"species": names * 2, "gear": ["commercial"] * 2 + ["survey"] * 2})
     gears["knife_edge_size"] = [np.nan, np.nan, 2, 10]
-    source = {"table": placeholders(names, 3, catch_t=1.0), "variance": {"inverse_gamma": [4, 0.3]}}
+    catches = pd.concat(placeholders(names, 3, gear=gear, catch_t=1.0) for gear in ("commercial", "survey"))
+    source = {"table": catches, "variance": {"inverse_gamma": [4, 0.3]}}
     walk = {"species": {"Prey": {"inverse_gamma": [4, 0.4]}}}
     return {
         "model": {"species": species, "gears": gears, "no_w": 24, "dt": 0.25},

@@ -54,7 +54,9 @@ def read_run(path: Path) -> Problem:
     inputs |= read_priors(path, run.priors, process, reading_sea.NEUTRAL_VALUES if sea else {})
     sources.check(inputs, process)
     inputs["history_matching"] = run.history_matching.model_dump(mode="json")
-    inputs["sampling"] = run.sampling.model_dump(exclude={"iterations", "until_converged", "checkpoint_seconds"})
+    inputs["sampling"] = run.sampling.model_dump(
+        exclude={"iterations", "until_converged", "checkpoint_seconds"}
+    )
     inputs["moves"] = [move.model_dump(mode="json") for move in run.moves]
 
     posterior = build_posterior(inputs, process)

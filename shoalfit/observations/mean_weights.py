@@ -74,10 +74,12 @@ class MeanWeights(Kind, sizes.SizeRange):
         rows = pd.DataFrame(fit.stored["rows"])
         rows = rows.assign(**modelled_columns("weight_g", rows["weight_g"].to_numpy() * np.exp(-fit.errors)))
         middle = rows.assign(year=(rows["first_year"] + rows["last_year"]) / 2)
-        figure = point_panels(
-            middle, fit.setting.species, "year", "weight_g", "Year (the middle of a span)", "Mean weight (g)"
+        figure = point_panels(middle, fit.setting.species, "year", "weight_g", "Year", "Mean weight (g)")
+        page.figure(
+            f"fit_{fit.name}",
+            figure,
+            f"Observed and modelled mean weights for {fit.name}. A span of years is drawn at its middle.",
         )
-        page.figure(f"fit_{fit.name}", figure, f"Observed and modelled mean weights for {fit.name}.")
         page.table(f"fit_{fit.name}", rows, "The values in this figure.", 0)
 
 

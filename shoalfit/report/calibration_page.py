@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from calibrate.results.diagnostics import Diagnosis
+from calibrate.results.quantities import deciding_r_hat
 from calibrate.results.sample import choose_sample, diagnosis_of, sentences
 from calibrate.results.stored_run import StoredRun
 from shoalfit.calibration.fitted_sea import FittedSea
@@ -70,13 +71,14 @@ def _add_convergence_verdict(page: Page, run: StoredRun, diagnosis: Diagnosis) -
     points, table = sentences(diagnosis.problems), diagnosis.table
     if len(table) and not diagnosis.in_burn_in:
         points.append(
-            f"The largest R-hat is {table['r_hat'].max():.3f}, and the smallest effective sample size is "
-            f"{table['ess_bulk'].min():,.0f}."
+            f"The largest R-hat is {table[deciding_r_hat(run.layout)].max():.3f}, and the smallest "
+            f"effective sample size is {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}."
         )
     if not run.is_finished:
         points.append(f"The run is unfinished, at iteration {min(run.completed)} of {run.iterations}.")
-    elif diagnosis.problems:
-        points.append("To go on, run the same calibration with a larger --iterations.")
+    if diagnosis.advice:
+        points.append(diagnosis.advice)
+    points += sentences(diagnosis.warnings)
     if "withheld" in run.inputs:
         points.append(
             f"This is a hindcast, fitted without the last years of {', '.join(run.inputs['withheld'])}."

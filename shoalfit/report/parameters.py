@@ -15,13 +15,14 @@ from shoalfit.report import bands, priors
 from shoalfit.report.priors import Estimate, distribution, in_words
 
 TOO_EFFICIENT_SHARE = 0.05  # of draws with erepro above 1, from which the report warns
-# For runs that were stored without their variables' labels.
+# For variables that were stored without a label.
 _LABELS = {
     "ln_kappa": "ln kappa (kappa in g^(λ−1))",
     "ln_r_max": "ln R_max (R_max in recruits per year)",
     "ln_recruitment": "ln recruitment in the spin-up (recruits per year)",
     "spin_up_rate": "Fishing rate in the spin-up (per year)",
     "fishing_rate": "Fishing rate (per year)",
+    "recruitment_deviation_variance": "Variance of the new part of each recruitment deviation",
     "ssb": "SSB (t)",
     "biomass": "Biomass (t)",
 }
