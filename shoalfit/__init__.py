@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from shoalfit.api.assessing import assess
     from shoalfit.api.calibration import calibrate, hindcast, open
     from shoalfit.api.checking import check
+    from shoalfit.api.mizer import export, steady
     from shoalfit.api.simulating import simulate
     from shoalfit.api.studies import study
 
@@ -36,6 +37,7 @@ __all__ = [
     "assess",
     "calibrate",
     "check",
+    "export",
     "forecast",
     "hindcast",
     "mortality",
@@ -43,6 +45,7 @@ __all__ = [
     "open",
     "simulate",
     "spectrum",
+    "steady",
     "study",
 ]
 
@@ -55,12 +58,14 @@ _HOMES = {
     "assess": "shoalfit.api.assessing",
     "calibrate": "shoalfit.api.calibration",
     "check": "shoalfit.api.checking",
+    "export": "shoalfit.api.mizer",
     "forecast": "shoalfit.api.advice",
     "hindcast": "shoalfit.api.calibration",
     "mortality": "shoalfit.api.advice",
     "msy": "shoalfit.api.advice",
     "open": "shoalfit.api.calibration",
     "simulate": "shoalfit.api.simulating",
+    "steady": "shoalfit.api.mizer",
     "study": "shoalfit.api.studies",
 }
 

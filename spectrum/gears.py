@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from spectrum.errors import TableError, named, numbers, refuse_rows, require_columns
 
-_ARGUMENTS = {
+SELECTIVITY_COLUMNS = {
     "knife_edge": ("knife_edge_size",),
     "sigmoid_length": ("l50", "l25"),
     "double_sigmoid_length": ("l50", "l25", "l50_right", "l25_right"),
@@ -57,7 +57,7 @@ def build_gears(
     selection = np.zeros((len(table), w.size))
     for position, (_, row) in enumerate(table.iterrows()):
         length = (w / biology.a[row.species]) ** (1 / biology.b[row.species])
-        selection[position] = row.catchability * _selectivity(row, w, length, by_length)
+        selection[position] = row.catchability * selectivity_of(row, w, length, by_length)
     names = tuple(dict.fromkeys(table.gear))
     gear_index = pd.Index(names).get_indexer(pd.Index(table.gear)).astype(np.int64)
     return Gears(
@@ -69,9 +69,11 @@ def build_gears(
     )
 
 
-def _selectivity(
+def selectivity_of(
     row: pd.Series, w: NDArray[np.float64], length: NDArray[np.float64], by_length: Mapping[str, pd.DataFrame]
 ) -> NDArray[np.float64]:
+    """By size: the share of the fish that one row of a completed gear table selects. Lengths are in cm."""
+
     def sigmoid(half: float, quarter: float) -> NDArray[np.float64]:
         return expit(np.log(3) * (length - half) / (half - quarter))
 
@@ -112,15 +114,17 @@ def _completed(table: pd.DataFrame, biology: pd.DataFrame) -> pd.DataFrame:
             table[column].astype(object).fillna(default).astype(str) if column in table else default
         )
     refuse_rows(table, table.duplicated(["species", "gear"]), "it is listed twice for {gear}", "Keep one row")
-    fix = f"Use one of {', '.join(_ARGUMENTS)}"
-    refuse_rows(table, ~table.sel_func.isin(list(_ARGUMENTS)), "sel_func '{sel_func}' is unknown", fix)
+    fix = f"Use one of {', '.join(SELECTIVITY_COLUMNS)}"
+    refuse_rows(
+        table, ~table.sel_func.isin(list(SELECTIVITY_COLUMNS)), "sel_func '{sel_func}' is unknown", fix
+    )
 
     table["catchability"] = numbers(table, "catchability").fillna(1.0)
     usable = table.catchability.between(0, np.inf, inclusive="left")
     refuse_rows(table, ~usable, "catchability is {catchability:g}", "Give a number of zero or more")
     maturity = table.species.map(biology.w_mat).where(table.sel_func == "knife_edge").astype(float)
     table["knife_edge_size"] = numbers(table, "knife_edge_size").where(lambda size: size.notna(), maturity)
-    for form, columns in _ARGUMENTS.items():
+    for form, columns in SELECTIVITY_COLUMNS.items():
         for column in columns:
             table[column] = numbers(table, column)
             usable = table[column].between(0, np.inf, inclusive="left" if form == "knife_edge" else "neither")

@@ -18,7 +18,7 @@ def _warning(where: object, names: pd.Series, problem: str) -> list[str]:
     return [f"{where}: {listed(names.unique(), 6)}: {problem}"] if len(names) else []
 
 
-def model_warnings(sea: SeaTables, model: spectrum.Model) -> list[str]:
+def model_warnings(sea: SeaTables, model: spectrum.Model, uses_observed: bool = False) -> list[str]:
     """What reading the tables ignored or assumed, and then what looks wrong in them."""
     if sea.saved is not None:  # its tables only describe it, and may be stale
         return list(sea.notes)
@@ -37,7 +37,8 @@ def model_warnings(sea: SeaTables, model: spectrum.Model) -> list[str]:
         & kernel_forms(table).str.endswith("lognormal"),
     }
     warnings = [*sea.notes, *_r_max_warnings(sea, model)]
-    if not sea.saved_effort and (unused := listed(sea.observed.dropna(axis="columns", how="all"))):
+    unused = listed(sea.observed.dropna(axis="columns", how="all"))
+    if unused and not uses_observed and not sea.saved_effort:
         warnings.append(
             f"{source}: {unused}: a run does not use these columns. `shoalfit steady` tunes a model to "
             "biomass_observed, and a calibration reads its observations from tables by year."

@@ -90,6 +90,12 @@ class _Limited(Parser):
 
 
 class _LimitedXDR(_Limited, ParserXDR):
+    def parse_int(self) -> int:
+        """Most of a file is single integers, for which rdata's way through NumPy is slow."""
+        if len(word := self.file.read(4)) < 4:
+            raise EOFError
+        return int.from_bytes(word, "big", signed=True)
+
     def _parse_array_values(self, dtype: Any, length: int) -> Any:
         try:
             return super()._parse_array_values(dtype, length).reshape(length)

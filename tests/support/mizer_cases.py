@@ -1,9 +1,15 @@
 """Where the comparisons with mizer are. Our own cases are committed; the others are reference results."""
 
 import json
+import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
+import pytest
+
+from shoalfit.tables.r_parsing import read_r_objects
 
 DATA = Path(__file__).parent.parent / "data"
 OBJECTS = DATA / "mizer_objects"
@@ -38,3 +44,22 @@ def largest_error(ours, expected):
         matters = theirs > 1e-9 * theirs.sum(axis=1, keepdims=True)
         errors += list(np.abs(values[matters] / theirs[matters] - 1))
     return np.max(errors)
+
+
+def run_r(code, folder):
+    """The output of R code that is run in `folder`. Without R the test skips, except under CI."""
+    if shutil.which("Rscript") is None:
+        if os.environ.get("CI") == "true":
+            pytest.fail("CI needs R (Debian's r-base-core)")
+        pytest.skip("R is not installed")
+    command = ["Rscript", "--vanilla", "--default-packages=methods", "-e", code]
+    process = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, env=os.environ | {"LC_ALL": "C.UTF-8"}
+    )
+    assert process.returncode == 0, process.stderr
+    return process.stdout
+
+
+def r_object(path):
+    """The one object of an .rds file."""
+    return read_r_objects(path.read_bytes(), path)[""]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from calibrate.errors import InputError
 from calibrate.names import listed, tidy
+from shoalfit.sea.gear_tables import GEAR_COLUMNS
 from shoalfit.sea.saved.finding import find_model, function_names
 from shoalfit.sea.saved.model import (
     BY_SPECIES_AND_SIZE,
@@ -66,7 +67,7 @@ def saved_model_of(value: RValue, path: Path) -> SavedModel:
     )
     saved.species.attrs["source"] = path.name
     mark = params.attribute("metadata").named().get(WRAP_MARK)
-    effect = wrap_effect(parts_from(saved).physiology)
+    effect = wrap_effect(parts_from(dataclasses.replace(saved, kernel_wraps=True)).physiology)
     return dataclasses.replace(
         saved, kernel_wraps=wraps_by_effect(effect, None if mark is None else _is_true(mark))
     )
@@ -132,6 +133,8 @@ def _species_table(params: RValue, recruitment: str, path: Path) -> pd.DataFrame
 
 def _gear_table(params: RValue) -> pd.DataFrame:
     table = params.attribute("gear_params").frame()
+    if "gear_params" not in params.attributes:  # version 1 has each species' gear in the species table
+        table = params.attribute("species_params").frame().filter(["species", *GEAR_COLUMNS])
     for column in {"species", "gear"} & set(table):
         table[column] = table[column].map(_as_name).astype(object)
     return table

@@ -19,18 +19,22 @@ LARGE = 1e-3
 
 
 def wrap_effect(body: Physiology) -> float:
-    """The most that the wrap-around changes any fish's food or deaths at the start, as a share of them."""
+    """The `rate_change` that the wrap-around makes."""
     if body.kernel_array is not None:
         return 0.0
-    without, wrapped = (
-        feeding_of(replace(body, kernel_wraps=wraps), body.initial_n, body.initial_resource)
-        for wraps in (False, True)
-    )
-    deaths = wrapped.predation_mortality + np.abs(body.background_mortality)
+    below = body.grid.w_full.size - body.grid.no_w
+    prey_end = below + body.end if body.prey_end is None else body.prey_end  # mizer always has this rule
+    return rate_change(*(replace(body, kernel_wraps=wraps, prey_end=prey_end) for wraps in (True, False)))
+
+
+def rate_change(body: Physiology, changed: Physiology) -> float:
+    """The largest share by which two versions of a model differ in any fish's food or deaths at first."""
+    one, other = (feeding_of(each, body.initial_n, body.initial_resource) for each in (body, changed))
+    deaths = one.predation_mortality + np.abs(body.background_mortality)
     with np.errstate(divide="ignore", invalid="ignore"):
         change = np.fmax(
-            np.abs(1 - without.encounter / wrapped.encounter),
-            np.abs(wrapped.predation_mortality - without.predation_mortality) / deaths,
+            np.abs(1 - other.encounter / one.encounter),
+            np.abs(other.predation_mortality - one.predation_mortality) / deaths,
         )
     return float(np.nan_to_num(change, posinf=1)[body.alive].max())
 
