@@ -39,7 +39,7 @@ def connect(scheduler: str) -> distributed.Client:
     if not is_file and ":" not in scheduler:
         raise InputError("--scheduler", None, f"there is no file {scheduler}", fix)
     try:
-        address = json.loads(Path(scheduler).read_text())["address"] if is_file else scheduler
+        address = json.loads(Path(scheduler).read_bytes())["address"] if is_file else scheduler
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(scheduler, None, "it is not a Dask scheduler file", fix) from error
     try:
