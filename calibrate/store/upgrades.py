@@ -43,9 +43,9 @@ def _format(name: str, *upgrades: Callable[[Tree], Tree]) -> Format:
 
 
 def _checkpoint_2(checkpoint: Tree) -> Tree:
-    """Version 2 has unpadded states, and its folder may have merged draws.
+    """Version 2 has unpadded states and one tuning for all chains, and its folder may have merged draws.
 
-    Only the model knows how a state was padded, so it converts each one when the chains are restored.
+    Converting the chains needs the model, so `sampling.old_chains` does it when a run resumes.
     """
     return checkpoint
 
