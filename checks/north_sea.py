@@ -56,7 +56,10 @@ def run_file(data: Path) -> dict[str, Any]:
             "growth": {"log_normal": [1, 0.5]},
             "growth_slope": {"normal": [-0.15, 0.1]},
             "spin_up_rate": rates,
-            "fishing_rate": {**rates, "random_walk": {"inverse_gamma": [10, 0.6], "from_spin_up": True}},
+            "fishing_rate": {
+                **rates,
+                "random_walk": {"inverse_gamma": [20, 1.2], "persistence": 0.85, "from_spin_up": True},
+            },
             "recruitment_deviation": {
                 "variance": {"inverse_gamma": [20, 9]},
                 "autocorrelation": 0.4,

@@ -52,9 +52,8 @@ def own_starts(posterior: Posterior, randomness: Randomness, chains: int) -> Job
     A parameter that has none starts at its prior's median, or, if it is the abundance, at the data's level.
     """
     space = posterior.space
-    medians = space.priors.from_quantile(np.full(space.size, 0.5))
     own = {name: value for name, value in posterior.process.own_values().items() if name in space.slices}
-    centre = space.with_values(medians, own)
+    centre = space.with_values(space.medians, own)
     offsets = np.zeros((MOST_TRIED + chains, space.size))
     static = space.indices(space.static)
     offsets[:, static] = SCATTER * randomness.generator().standard_normal((len(offsets), static.size))

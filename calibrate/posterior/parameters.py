@@ -43,6 +43,7 @@ class ParameterSpace:
             self.size += count
         self.priors = Priors([prior for name in self.parameters for prior in priors[name]])
         self.free = np.flatnonzero(self.priors.free)
+        self.medians = self.priors.from_quantile(np.full(self.size, 0.5))  # of the priors, as an x
 
         # Each parameter's elements of x, in its own shape.
         self.elements = {
@@ -55,7 +56,9 @@ class ParameterSpace:
                 self.owner[self.elements[name]] = np.arange(species)
 
         every_series = {name: series.get(name, TimeSeries([None] * species)) for name in self.yearly}
-        self.steps = Steps(self.size, [(each, self._path(name, each)) for name, each in every_series.items()])
+        self.steps = Steps(
+            self.medians, [(each, self._path(name, each)) for name, each in every_series.items()]
+        )
         # The steps' variances are stored under these names, a row of species for each.
         self.step_variance_names = [
             "random_walk_variance" if name == process.rate else f"{name}_variance" for name in self.yearly

@@ -128,7 +128,7 @@ def time_series_of(inputs: Inputs, rate: str | None) -> dict[str, dict[str, Any]
     if rate and walk["variance"]:
         series[rate] = {
             "variance": walk["variance"],
-            "autocorrelation": 1.0,
+            "autocorrelation": walk.get("persistence", 1.0),
             "starts_earlier": walk["from_spin_up"],
         }
     return series

@@ -46,7 +46,7 @@ def try_model(file: Path, posterior: Posterior, warnings: list[str]) -> None:
     assert isinstance(posterior.process, ModelProcess)
     model, space = posterior.process.model, posterior.space
     name = type(model).__name__
-    medians = space.priors.from_quantile(np.full(space.size, 0.5))
+    medians = space.medians
     values = space.values(medians)
     with _blaming(file, f"a trial run of {name}", "Correct the model"), np.errstate(all="ignore"):
         start = model.spin_up(values, None)

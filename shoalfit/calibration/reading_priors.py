@@ -83,11 +83,12 @@ def read_priors(
     for parameter in parameters:
         if parameter.is_yearly:
             series[parameter.name] = _read_yearly(path, parameter, sections[parameter.name], process, priors)
-    walk = series.get(process.rate or "", {"variance": {}, "autocorrelation": 1.0, "starts_earlier": False})
     stored: dict[str, Any] = {"priors": priors, "random_walk": {"variance": {}, "from_spin_up": False}}
-    if walk["autocorrelation"] == 1:
+    if (walk := series.get(process.rate or "")) and sections[process.rate or ""].random_walk:
+        del series[process.rate or ""]
         stored["random_walk"] = {"variance": walk["variance"], "from_spin_up": walk["starts_earlier"]}
-        series.pop(process.rate or "", None)
+        if walk["autocorrelation"] != 1:
+            stored["random_walk"]["persistence"] = walk["autocorrelation"]
     if others := {name: each for name, each in series.items() if each["variance"]}:
         stored["time_series"] = others
     return stored
@@ -185,7 +186,12 @@ def _read_yearly(
             )
             fix = "Give both priors the same form and, if uniform, the same range"
             raise key_error(path, f"{key}.random_walk.from_spin_up", problem, fix)
-    return {"variance": variances, "autocorrelation": 1.0, "starts_earlier": starts_earlier}
+    persistence = walk.persistence if walk else 1.0
+    if persistence != 1 and parameter.name != process.rate:
+        raise key_error(
+            path, f"{key}.random_walk.persistence", "it is for the rates", "Use variance and autocorrelation"
+        )
+    return {"variance": variances, "autocorrelation": persistence, "starts_earlier": starts_earlier}
 
 
 def _known_values(file: Path, process: Process) -> dict[str, dict[str, float]]:

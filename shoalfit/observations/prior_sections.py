@@ -62,6 +62,7 @@ class PriorSection(PriorForm):
 
 class WalkSection(VarianceSection):
     from_spin_up: bool = False
+    persistence: float = Field(default=1.0, gt=0, le=1)  # below 1, the walk returns to its prior's median
 
 
 class ParameterSection(PriorSection):

@@ -44,6 +44,23 @@ def of_the_rest(space, x):
     return total + stats.norm.logpdf(np.log(rates), np.log(0.4), 0.3).sum()
 
 
+def test_a_walk_with_persistence_is_stationary_about_the_priors_median(read):
+    walk = "random_walk = { fixed = 0.05, persistence = 0.8, from_spin_up = true }"
+    independent = read().posterior.space
+    space = read("fishing_rate = {", f"fishing_rate = {{ {walk},").posterior.space
+    differences = []
+    for x in two_points(space):
+        values = space.values(x)
+        logs = np.log(np.vstack([values["spin_up_rate"], values["fishing_rate"]]) / 0.4).T
+        covariance = 0.05 / (1 - 0.8**2) * linalg.toeplitz(0.8 ** np.arange(logs.shape[1]))
+        expected = (
+            stats.multivariate_normal.logpdf(logs, cov=covariance).sum()
+            - stats.norm.logpdf(logs, 0, 0.3).sum()
+        )
+        differences.append(space.log_marginal_prior(x) - independent.log_marginal_prior(x) - expected)
+    assert differences[0] == pytest.approx(differences[1])
+
+
 @pytest.mark.parametrize("rho", [0.0, 0.3, -0.6])
 def test_deviations_are_a_stationary_series_from_the_early_years_on(read, rho):
     space = read("autocorrelation = 0.3", f"autocorrelation = {rho}").posterior.space
