@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from assess.engine.band import Array, Factor
 from assess.engine.estimate import Fit
 from assess.engine.problem import Expansion
-from assess.engine.xla import jit
+from assess.engine.xla import jit, use_double_precision
 
 ModelFunction = Callable[[Any, Any, Any], Any]
 
@@ -60,6 +60,7 @@ class JaxModel:
         return _band_to_weights(band, blocks, size)
 
     def bind(self, data: Any, shape: tuple[int, int]) -> "JaxJoint":
+        use_double_precision()
         return JaxJoint(self, jax.device_put(data), shape)
 
     def delta(self, function: ModelFunction, fit: Fit, joint: "JaxJoint") -> tuple[Array, Array]:

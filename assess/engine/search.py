@@ -47,7 +47,9 @@ class Search:
             hessian, measured_at = self._hessian(), self.point
             self.metric = _positive(hessian)
             for _ in range(6):
-                if self._steepness() < self.settings.gradient_tolerance / 100 or not self._step():
+                if self._steepness() < self.settings.gradient_tolerance / 100 or not self._step(
+                    self._direction()
+                ):
                     break
             if np.abs(self.point.theta - measured_at.theta).max() < 1e-3:
                 return hessian
@@ -57,9 +59,10 @@ class Search:
         fresh, age = False, 0
         while self.iterations < self.settings.max_iterations:
             before = self.point
-            if -before.gradient @ self._direction() < _NEAR:
+            direction = self._direction()
+            if -before.gradient @ direction < _NEAR:
                 return
-            moved = self._step()
+            moved = self._step(direction)
             if not moved and fresh:
                 return
             age += 1
@@ -125,10 +128,10 @@ class Search:
                 return step
             free &= ~blocked
 
-    def _step(self) -> bool:
+    def _step(self, direction: Array) -> bool:
         """Backtrack along the direction until the marginal falls. Return whether it did."""
         self.iterations += 1
-        here, direction = self.point, self._direction()
+        here = self.point
         for attempt in range(8):
             theta = np.clip(here.theta + direction, self.lower, self.upper)
             there = self._try(theta)

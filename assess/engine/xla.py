@@ -6,14 +6,17 @@ from typing import Any
 
 import jax
 
-jax.config.update("jax_enable_x64", True)
-
 # With jaxlib 0.10 these halve the time to compile, and run the derivatives three times as fast.
 _WANTED: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+
+
+def use_double_precision() -> None:
+    """JAX computes in single precision unless told otherwise. Call this before making any array with it."""
+    jax.config.update("jax_enable_x64", True)
 
 
 @cache
@@ -34,6 +37,7 @@ def jit(function: Callable[..., Any], static: int | None = None) -> Callable[...
 
     @cache
     def compiled() -> Callable[..., Any]:
+        use_double_precision()
         return jax.jit(function, static_argnums=static, compiler_options=_options())
 
     return lambda *arguments: compiled()(*arguments)

@@ -78,6 +78,14 @@ class ExtraSd(NamedTuple):
     key: int
 
 
+class Outlier(NamedTuple):
+    """One observation that falls in the heavy tail of its errors."""
+
+    fleet: int  # counted from 0
+    year: int
+    age: int
+
+
 @dataclass(frozen=True)
 class BiologyProcess:
     """Makes a table of biology the noisy observation of a random field over years and ages."""
@@ -120,6 +128,12 @@ class Configuration:
     # stockWeightModel and its like, under the names of the tables in `Biology`
     processes: Mapping[str, BiologyProcess] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)  # parameters that are held, by name
+    # Chooses among the peaks of a likelihood with heavy tails. None looks for the highest.
+    outliers: tuple[Outlier, ...] | None = None
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        return bool(self.f_tails or self.n_tails or self.fleet_tails)
 
     def index_of(self, fleet: int) -> Index:
         """What a fleet of the kind "biomass" measures."""

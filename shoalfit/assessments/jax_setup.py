@@ -21,6 +21,7 @@ def prepare_jax() -> None:
     """Call before anything imports JAX. With nowhere to write, it compiles afresh in each run."""
     os.environ.setdefault("JAX_PLATFORMS", "cpu")
     jax = import_extra("jax", "assess")
+    jax.config.update("jax_enable_x64", True)
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder("jax")):
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -1,13 +1,19 @@
 """Against SAM's own fits, from default starting values."""
 
 import json
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
 import pytest
 
+from assess.engine import marginal
 from assess.single.assessment import fit_stock
+from assess.single.configuration import Outlier
+from assess.single.likelihood import Likelihood
+from assess.single.residuals import one_step_ahead
 from assess.single.retrospective import fit_peels, mohn_rho
+from assess.single.starting import rough_start, with_missing_predicted
 from shoalfit.assessments.single.stock_files import read_stock
 
 CASES = [
@@ -68,3 +74,47 @@ def test_peels_and_mohns_rho_agree_with_sam(reference):
     )
     for name in assessment.summary:
         assert mohn_rho(assessment, peels, attrgetter(name)) == pytest.approx(sam["mohn_rho"][name], abs=1e-5)
+
+
+def with_further_options(reference, case):
+    folder = reference / "sam_options" / case
+    files, sam = read_stock(folder), json.loads((folder / "expected.json").read_text())
+    return files.stock, replace(files.configuration, fixed=sam.get("fixed", {})), sam
+
+
+@pytest.mark.parametrize("case", ["cod_ns_xtrasd", "herring_nss_2025", "herring_nss_sepf", "mackerel_tags"])
+def test_a_fit_with_further_options_agrees_with_sam_and_has_its_diagnostics(reference, case):
+    stock, configuration, sam = with_further_options(reference, case)
+    assessment = fit_stock(stock, configuration)
+    assert assessment.fit.converged
+    assert assessment.fit.nll == pytest.approx(sam["nll"], abs=1e-6)
+    for name, estimate in assessment.summary.items():
+        np.testing.assert_allclose(estimate.value, sam[name], rtol=1e-5)
+    assert fit_peels(assessment, 1)[0].is_sound
+    residuals = one_step_ahead(assessment)
+    # Where the weights give the variance, the fit has no say in the size of the residuals.
+    has_fitted_sd = assessment.model.plan.cells.variance >= 0
+    assert np.nanstd(residuals.at_age[has_fitted_sd]) == pytest.approx(1, abs=0.1)
+    if stock.tags:
+        assert np.nanstd(residuals.tags) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("case", ["cod_ns_2021", "haddock_nea_predvar"])
+def test_the_likelihood_at_sams_estimates_is_sams(reference, case):
+    """checks/sam_options.py fits these stocks, and all the others, in full."""
+    stock, configuration, sam = with_further_options(reference, case)
+    model = Likelihood(stock, configuration)
+    theta = np.array([np.atleast_1d(sam["parameters"][family])[key] for family, key in model.effects.members])
+    states = with_missing_predicted(model, theta, rough_start(model, 0.4)[1])
+    assert marginal(model, theta, states).value == pytest.approx(sam["nll"], abs=1e-6)
+
+
+def test_under_heavy_tails_the_outliers_choose_sams_peak_and_the_search_finds_a_higher_one(reference):
+    stock, configuration, sam = with_further_options(reference, "herring_us_atlantic")
+    highest = fit_stock(stock, configuration)
+    assert highest.has_other_peaks
+    assert highest.fit.nll < sam["nll"] - 1
+    sams = (Outlier(0, 1967, 7), Outlier(0, 1967, 8), Outlier(0, 2010, 1))
+    chosen = fit_stock(stock, replace(configuration, outliers=sams))
+    assert chosen.fit.nll == pytest.approx(sam["nll"], abs=1e-6)
+    np.testing.assert_allclose(chosen.ssb.value, sam["ssb"], rtol=1e-5)

@@ -2,19 +2,29 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from small_stock import plain_joint_nll, random_model
+from plain_stock import plain_joint_nll
+from small_stock import random_model, with_options
 
 from assess.engine import marginal
 
-models = st.builds(
-    random_model,
-    st.integers(0, 1000).map(np.random.default_rng),
-    correlation=st.integers(0, 2),
-    recruitment=st.integers(0, 2),
-    min_age=st.integers(0, 3),
-    misreporting=st.sampled_from(["none", "fixed", "random_walk"]),
-    plus_group=st.booleans(),
-)
+
+@st.composite
+def _models(draw):
+    """Any mix of the options that need no JAX."""
+    rng = np.random.default_rng(draw(st.integers(0, 1000)))
+    model, _, _ = random_model(
+        rng,
+        correlation=draw(st.sampled_from([0, 1, 2, 4])),
+        recruitment=draw(st.integers(0, 3)),
+        min_age=draw(st.integers(0, 3)),
+        misreporting=draw(st.sampled_from(["none", "fixed", "random_walk"])),
+        plus_group=draw(st.booleans()),
+    )
+    options = draw(st.sets(st.sampled_from(["weights", "extra_sd", "unstructured", "catch_weight"])))
+    return with_options(model, rng, *sorted(options), index=draw(st.sampled_from([0, 5, 6])))
+
+
+models = _models()
 
 
 def slopes(function, point, step=1e-5):

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from small_stock import AGES, random_model
+from small_stock import AGES, random_model, with_options
 from stock_folders import fitted_stock
 
 from assess.single.assessment import Estimate, fit_stock
@@ -15,15 +15,22 @@ from assess.single.starting import pack_states
 
 
 @pytest.mark.parametrize(
-    ("correlation", "recruitment", "min_age", "misreporting"),
-    [(2, 0, 1, "random_walk"), (1, 1, 0, "fixed"), (0, 2, 2, "none")],
+    ("correlation", "recruitment", "min_age", "misreporting", "options"),
+    [
+        (2, 0, 1, "random_walk", ()),
+        (1, 1, 0, "fixed", ()),
+        (0, 2, 2, "none", ()),
+        (4, 3, 1, "none", ("weights", "extra_sd", "unstructured")),
+    ],
 )
 def test_the_simulator_draws_from_the_likelihoods_own_distribution(
-    correlation, recruitment, min_age, misreporting
+    correlation, recruitment, min_age, misreporting, options
 ):
     """At the truth, the derivative of the log-likelihood by each parameter has mean zero."""
     rng = np.random.default_rng(4)
     model, theta, _ = random_model(rng, correlation, recruitment, min_age, misreporting)
+    if options:
+        model, theta, _ = with_options(model, rng, *options, index=5)
     for index, name in enumerate(model.effects.names):
         theta[index] += 0.8 if "rho" in name else -1.5 if "logSd" in name or name == "rec_pars[1]" else 0
     first_f = np.array([0, 0.2, 0.3, 0.4, 0.4])

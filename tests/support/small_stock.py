@@ -1,15 +1,29 @@
-"""A small stock that can take every option, and the model's likelihood written out plainly as an oracle."""
+"""A small stock that can take every option."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import multivariate_normal, norm
 
-from assess.single.configuration import Correlation, Recruitment, default_configuration
+from assess.single.configuration import (
+    BiologyProcess,
+    Correlation,
+    ExtraSd,
+    Index,
+    Recruitment,
+    default_configuration,
+)
 from assess.single.likelihood import Likelihood
-from assess.single.stock import Biology, Fleet, Stock
+from assess.single.stock import Biology, Fleet, Stock, Tags
 
 YEARS, AGES = 8, 5
+_SWITCHES = {
+    "independent": {"correlated_ages": (False, False, False)},
+    "unstructured": {"correlated_ages": (False, False, False), "unstructured": (0, 1)},
+    "link": {"variance_link": np.array([[0, 0, -1, 1, 1], [2, 2, 2, -1, -1], [-1] * 5])},
+    "f_tails": {"f_tails": 0.1},
+    "n_tails": {"n_tails": (0.2, 0.0, 0.1, 0.1, 1.0)},
+    "fleet_tails": {"fleet_tails": {0: 0.05, 1: 0.3}},
+}
 
 
 def random_model(rng, correlation=2, recruitment=0, min_age=1, misreporting="none", plus_group=True):
@@ -54,66 +68,42 @@ def random_model(rng, correlation=2, recruitment=0, min_age=1, misreporting="non
     return model, rng.normal(0, 0.2, len(model.effects.names)), rng.normal(0, 0.4, model.states.size)
 
 
-def plain_joint_nll(model, theta, states):
-    stock, c, biology = model.stock, model.configuration, model.stock.biology
-    effects = dict(zip(model.effects.names, theta, strict=True))
-
-    def get(family, key):
-        return effects[f"{family}[{key}]"] if key >= 0 else 0.0
-
-    log_n, log_f, walks = states[model.states.n], states[model.states.f], states[model.states.walks]
-    n, f = np.exp(log_n), np.where(c.f_state >= 0, np.exp(log_f[:, c.f_state]), 0)
-    m = biology.natural_mortality
-    z = f + m
-    before = biology.f_before_spawning * f + biology.m_before_spawning * m
-    ssb = (n * biology.maturity * biology.stock_weight * np.exp(-before)).sum(axis=1)
-
-    count = log_f.shape[1]
-    sd = np.exp([get("logSdLogFsta", c.f_variance[list(c.f_state).index(i)]) for i in range(count)])
-    rho = np.tanh(get("itrans_rho", 0)) if c.f_correlation else 0
-    correlation = [
-        [1 if i == j else [0, rho, rho ** abs(i - j)][c.f_correlation] for i in range(count)]
-        for j in range(count)
-    ]
-    total = multivariate_normal.logpdf(np.diff(log_f, axis=0), cov=np.outer(sd, sd) * correlation).sum()
-    if walks.size:
-        total += norm.logpdf(np.diff(walks, axis=0), scale=np.exp(get("logSdLogScale", 0))).sum()
-
-    for y in range(1, len(n)):
-        expected = np.append(n[y - 1, 0], (n * np.exp(-z))[y - 1, :-1])
-        expected[-1] += (n * np.exp(-z))[y - 1, -1] * c.plus_group[0]
-        if c.recruitment:
-            s, a, b = ssb[max(y - stock.ages[0], 0)], np.exp(get("rec_pars", 0)), np.exp(get("rec_pars", 1))
-            expected[0] = a * s * np.exp(-b * s) if c.recruitment == 1 else a * s / (1 + b * s)
-        total += norm.logpdf(
-            log_n[y], np.log(expected), np.exp([get("logSdLogN", k) for k in c.n_variance])
-        ).sum()
-
-    def predicted(i, y, a):
-        fleet, year = stock.fleets[i], stock.years[y]
-        if fleet.kind == "catch":
-            log_s = 0
-            if year in c.scaled_years:
-                row = c.scaled_years.index(year)
-                log_s = walks[row, a - 1] if walks.size else get("logScale", c.scale[row, a])
-            return np.log(n[y, a] * f[y, a] / z[y, a] * (1 - np.exp(-z[y, a]))) - log_s
-        if fleet.kind == "biomass":
-            return get("logFpar", c.catchability[i, 0]) + np.log(ssb[y])
-        last = None if c.plus_group[i] and stock.ages[a] == fleet.ages[1] else a + 1
-        alive = (n[y] * np.exp(-fleet.timing * z[y]))[a:last].sum()
-        return get("logFpar", c.catchability[i, a]) + np.exp(get("logQpow", c.power[i, a])) * np.log(alive)
-
-    for i, fleet in enumerate(stock.fleets):
-        for y, row in enumerate(fleet.values):
-            seen = [a for a in range(AGES) if row[a] > 0 and (i or c.f_state[a] >= 0)]
-            if seen:
-                sd = np.exp([get("logSdLogObs", c.observation_variance[i, a]) for a in seen])
-                gaps = c.age_distance[i]
-                place = np.array(
-                    [sum(np.exp(get("transfIRARdist", k)) for k in gaps[seen[0] : a]) for a in seen]
-                )
-                covariance = np.outer(sd, sd) * 0.5 ** np.abs(place[:, None] - place)
-                total += multivariate_normal.logpdf(
-                    np.log(row[seen]), [predicted(i, y, a) for a in seen], covariance
-                )
-    return -total
+def with_options(model, rng, *options, index=0):
+    """A model of `random_model` with further options, and a point. `index` is its keyBiomassTreat."""
+    stock, configuration = model.stock, model.configuration
+    changes = {"indices": {2: Index(index)}, "processes": {}, "recruitment_breaks": (2002, 2005.5)}
+    changes["power"] = np.vstack([configuration.power[:2], [2, -1, -1, -1, -1]])
+    landed = {
+        "landed_fraction": rng.uniform(0, 1, (YEARS, AGES)),
+        "landing_weight": np.full((YEARS, AGES), 3.0),
+    }
+    stock = replace(stock, biology=replace(stock.biology, **landed))
+    for option in options:
+        if option in vars(stock.biology):
+            keys = np.array([0, 1, 1, 2, 3]), np.array([0, 0, 1, 1, 1]) * (option != "maturity")
+            changes["processes"][option] = BiologyProcess(*keys, smooth_plus_group=option != "catch_weight")
+            table = getattr(stock.biology, option).copy()
+            table[2, 1:3] = np.nan
+            stock = replace(stock, biology=replace(stock.biology, **{option: table}))
+        elif option == "weights":
+            weights = np.where(
+                rng.random((3, YEARS, AGES)) < 0.7, rng.uniform(0.5, 3, (3, YEARS, AGES)), np.nan
+            )
+            fleets = tuple(replace(fleet, weights=w) for fleet, w in zip(stock.fleets, weights, strict=True))
+            stock = replace(stock, fleets=fleets)
+            changes["weight_is_variance"] = (1,)
+        elif option == "extra_sd":
+            cells = [
+                (fleet, year, age) for fleet in (0, 1) for year in (2002, 2003) for age in stock.ages[1:4]
+            ]
+            rows = [ExtraSd(*cell, key=number % 2) for number, cell in enumerate(cells)]
+            changes["extra_sd"] = (*rows, *(row._replace(key=2) for row in rows))  # the first row wins
+        elif option == "tags":
+            release = rng.integers(2000, 2007, 12)
+            year_class = release - stock.ages[0] - rng.integers(0, 8, 12)
+            counts = rng.uniform(20, 200, 12), rng.uniform(20, 200, 12), rng.poisson(2, 12).astype(float)
+            stock = replace(stock, tags=Tags(release, release + 1, year_class, *counts, np.arange(12) % 2))
+        else:
+            changes |= _SWITCHES[option]
+    model = Likelihood(stock, replace(configuration, **changes))
+    return model, rng.normal(0, 0.2, len(model.effects.names)), rng.normal(0, 0.3, model.states.size)

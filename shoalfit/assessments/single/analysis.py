@@ -8,6 +8,7 @@ import pandas as pd
 from assess.engine import Array
 from assess.single.assessment import Assessment
 from assess.single.forecast import forecast
+from assess.single.peaks import outliers
 from assess.single.residuals import Residuals, one_step_ahead
 from assess.single.retrospective import fit_peels, leave_one_out
 from shoalfit.assessments.single.catch_options import CatchOptions, catch_options
@@ -37,6 +38,19 @@ class Analysis:
     @property
     def usable_peels(self) -> list[Assessment]:
         return [peel for peel in self.peels if peel.is_sound]
+
+    @property
+    def peak_warnings(self) -> list[str]:
+        """What a reader must know if heavy tails have given the likelihood several peaks."""
+        if not self.assessment.has_other_peaks or self.assessment.fit.point is None:
+            return []
+        found = outliers(self.assessment.model, self.assessment.fit.point)
+        cells = [[outlier.fleet + 1, outlier.year, outlier.age] for outlier in found]
+        return [
+            "Heavy tails give this likelihood several peaks, which differ in which values are outliers, and "
+            f"SAM may stop at another. The highest that was found has the outliers {cells}, as fleet, year "
+            "and age. To choose another, list its outliers under [stock] in a run file."
+        ]
 
     @property
     def unmet_options(self) -> list[str]:

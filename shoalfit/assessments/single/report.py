@@ -29,6 +29,8 @@ def build_page(analysis: Analysis) -> Page:
         page.verdict("bad", headline, [*fit.verdict.messages, *files.notes])
     if files.warnings:
         page.verdict("warning", "Some of the input had no effect.", files.warnings)
+    if points := analysis.peak_warnings:
+        page.verdict("warning", "The likelihood has more than one peak.", points)
     if fit.point is not None:
         _estimates(analysis, page)
         if analysis.advice:

@@ -90,7 +90,12 @@ class StockAssessment:
     def warnings(self) -> list[str]:
         """Input that had no effect, faults of the fit, and catch options that cannot be met."""
         analysis = self._analysis
-        return [*analysis.run.files.warnings, *self._assessment.fit.verdict.messages, *analysis.unmet_options]
+        return [
+            *analysis.run.files.warnings,
+            *self._assessment.fit.verdict.messages,
+            *analysis.peak_warnings,
+            *analysis.unmet_options,
+        ]
 
     @cached_property
     def _files(self) -> dict[str, pd.DataFrame]:
@@ -208,7 +213,7 @@ class StockAssessment:
         entries |= {
             "fixed": configuration.fixed,
             "notes": self.notes,
-            "warnings": analysis.run.files.warnings,
+            "warnings": self.warnings,
         }
         if analysis.usable_peels:
             table = tables.mohn_table(self._assessment, analysis.usable_peels).set_index("quantity")

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
+from assess.single.configuration import Outlier
 from assess.single.parts import Plan
 from calibrate.errors import InputError
 from calibrate.names import listed, nearest, quoted, tidy
@@ -46,6 +48,7 @@ class StockSection(Section):
     )  # by fleet, where 1 is the catch
     surveys: Annotated[list[Annotated[int, Field(strict=True)] | Name], Field(min_length=1)] | None = None
     ignore: list[str] = Field([])
+    outliers: list[tuple[int, int, int]] | None = None  # fleet, year and age
 
 
 class Diagnostics(Section):
@@ -99,6 +102,8 @@ def read_run(path: Path, data: Path | None = None) -> Run:
     files = read_stock(folder if has_folder else None, named, surveys=section.surveys, ignore=section.ignore)
     if settings.fixed:
         files = _with_fixed(path, files, settings.fixed)
+    if section.outliers is not None:
+        files = _with_outliers(path, files, section.outliers)
     if not path.is_dir():
         files.inputs["run.toml"] = read_text(path)
     name = tidy(section.name or (folder.resolve().name if has_folder else "")) or "stock"
@@ -131,3 +136,15 @@ def _with_fixed(path: Path, files: StockFiles, fixed: dict[str, float]) -> Stock
     if set(names) <= set(configuration.fixed):
         raise key_error(path, "fixed", "every parameter is held", "Leave at least one to be estimated")
     return replace(files, configuration=configuration)
+
+
+def _with_outliers(path: Path, files: StockFiles, listed_outliers: list[tuple[int, int, int]]) -> StockFiles:
+    stock, configuration = files.stock, files.configuration
+    outliers = tuple(Outlier(number - 1, year, age) for number, year, age in listed_outliers)
+    for fleet, year, age in outliers:
+        cell = np.ix_(stock.years == year, stock.ages == age)
+        if fleet not in configuration.fleet_tails or not np.isfinite(stock.fleets[fleet].values[cell]).any():
+            problem = f"[{fleet + 1}, {year}, {age}] is not an observation with heavy tails"
+            fix = "Give the fleet (1 is the catch), year and age, where fracMixObs is above 0"
+            raise key_error(path, "stock.outliers", problem, fix)
+    return replace(files, configuration=replace(configuration, outliers=outliers))

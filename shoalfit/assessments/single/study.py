@@ -101,9 +101,13 @@ class SingleSpeciesStudy:
         return Outcome(verdict.converged, " ".join(verdict.messages), values)
 
     def report(self, results: Results, page: "Page") -> None:
-        from shoalfit.assessments.single.study_report import add_results
+        from shoalfit.assessments.single.study_report import (
+            StudyOutline,
+            add_results,
+        )  # matplotlib is slow to import
 
-        add_results(self, results, page)
+        years, effects = self.operating.stock.years, self.operating.process.effects
+        add_results(StudyOutline(self.settings, self.design, years, self.misreported, effects), results, page)
 
 
 def load(path: Path, data: Path | None) -> SingleSpeciesStudy:

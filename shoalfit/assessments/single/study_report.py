@@ -1,19 +1,18 @@
 """The tables and figures of a single-species study."""
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from assess.engine import Array
+from assess.single.stock import Integers
+from shoalfit.assessments.single.study_file import StudyFile
 from shoalfit.pages.page import Page
 from shoalfit.studies.figures import interval_figure, series_figure
 from shoalfit.studies.protocol import Results
 from shoalfit.studies.statistics import Interval, mean_interval, median_interval, proportion_interval
-
-if TYPE_CHECKING:
-    from shoalfit.assessments.single.study import SingleSpeciesStudy
 
 # A fit whose numbers are on average this many times the truth has run away.
 _RUNAWAY = 1000
@@ -26,10 +25,20 @@ _COLUMNS = ["scenario", "model", "quantity", "estimate", "low", "high", "replica
 Getter = Callable[[str], Array]  # a value of one scenario and model, with replicates as its first axis
 
 
+class StudyOutline(NamedTuple):
+    """What the report needs to know of a study."""
+
+    settings: StudyFile
+    design: Mapping[str, list[str]]  # the models of each scenario
+    years: Integers
+    misreported: np.ndarray  # by year
+    true_effects: Mapping[str, float]
+
+
 class _Summary:
     """Compares the models of a scenario on the same data sets: those that all of them could fit."""
 
-    def __init__(self, study: "SingleSpeciesStudy", results: Results) -> None:
+    def __init__(self, study: StudyOutline, results: Results) -> None:
         self.study, self.results = study, results
         self.kept: dict[str, list[int]] = {}
         for scenario, models in study.design.items():
@@ -79,7 +88,8 @@ def _share(sample: Array) -> Interval:
     return mean, np.maximum(low, 0), np.minimum(high, 1)
 
 
-def add_results(study: "SingleSpeciesStudy", results: Results, page: Page) -> None:
+def add_results(study: StudyOutline, results: Results, page: Page) -> None:
+    """Add the errors, biases, retrospectives and parameters to the page."""
     summary = _Summary(study, results)
     page.section(
         "Data sets",
@@ -134,7 +144,7 @@ def _bias(summary: _Summary, page: Page) -> None:
         for key, title in _SUMMARY.items():
             estimate, low, high = (100 * part for part in median_interval(get(key)))
             names = {"scenario": scenario, "model": model, "quantity": title}
-            years = summary.study.operating.stock.years
+            years = summary.study.years
             parts.append(
                 pd.DataFrame({**names, "year": years, "estimate": estimate, "low": low, "high": high})
             )
@@ -181,7 +191,7 @@ def _parameters(summary: _Summary, page: Page) -> None:
                 == "as_fitted"
             )
             comparable = settings.models[model].model is None and (own or "Scale" not in name)
-            truth = summary.study.operating.process.effects.get(name, np.nan) if comparable else np.nan
+            truth = summary.study.true_effects.get(name, np.nan) if comparable else np.nan
             rows.append((scenario, model, name, truth, *map(float, median_interval(get(f"effect {name}")))))
     table = pd.DataFrame(rows, columns=["scenario", "model", "parameter", "truth", "median", "low", "high"])
     page.section("Parameters")

@@ -5,7 +5,7 @@ import pandas as pd
 from stock_folders import SIMULATED, copy_stock, edit
 
 from shoalfit.assessments.fit_json import SUMMARY_COLUMNS
-from shoalfit.assessments.single.command import run
+from shoalfit.assessments.single.result import assess_stock
 
 
 def test_a_stock_is_assessed_and_a_later_failure_leaves_no_stale_advice(shoalfit, tmp_path):
@@ -43,7 +43,7 @@ def test_a_stock_is_assessed_and_a_later_failure_leaves_no_stale_advice(shoalfit
 def test_a_fit_that_cannot_start_still_says_so(tmp_path):
     folder = copy_stock(tmp_path)
     (folder / "cn.dat").write_text("Catch\n1 2\n1985 2024\n1 7\n3\n1e308\n")
-    assert not run(folder, tmp_path / "out", None)
+    assert not assess_stock(folder, tmp_path / "out").converged
     fit = json.loads((tmp_path / "out/fit.json").read_text())
     assert fit["nll"] is None
     assert "could not get started" in fit["messages"][0]
