@@ -213,6 +213,7 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--schemes", nargs="+", choices=SCHEMES, default=list(SCHEMES))
     parser.add_argument("--chains", type=int, default=2, help="of each calibration")
+    parser.add_argument("--minutes", type=float, default=np.inf, help="at most, for each scheme")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     passed = True
@@ -220,7 +221,11 @@ def main() -> None:
         started = time.monotonic()
         with open_workers(WorkerOptions(workers=arguments.workers)) as workers:
             workers.share(problem_of(SCHEMES[name], arguments.chains))
-            found = list(workers.imap(ranks, range(arguments.replicates)))
+            found = []
+            for replicate in workers.imap(ranks, range(arguments.replicates)):
+                found.append(replicate)
+                if time.monotonic() - started > 60 * arguments.minutes:
+                    break
         print(f"{name}: {len(found)} replicates in {time.monotonic() - started:.0f} s")
         passed &= report(found)
     print("The ranks are uniform." if passed else "The ranks are NOT uniform.")
