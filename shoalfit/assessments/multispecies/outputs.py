@@ -27,7 +27,7 @@ def long_table(axes: dict[str, Sequence], **arrays: np.ndarray) -> pd.DataFrame:
 
 def interval_columns(**intervals: Interval) -> dict[str, np.ndarray]:
     """NAME, NAME_low and NAME_high for each interval."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, interval in intervals.items():
         columns |= {name: interval.estimate, f"{name}_low": interval.low, f"{name}_high": interval.high}
     return columns

@@ -18,6 +18,8 @@ from shoalfit.assessments.multispecies.tidy import input_texts
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from shoalfit.pages.page import Page
+
 # What a fit can leave in its folder. A later fit that lacks one must not seem to own it.
 _TABLES = (
     *("at_age", "parameters", "consumption", "unfished_biomass", "fishing_grid"),
@@ -55,6 +57,18 @@ class MultispeciesAssessment:
         self.mohn_rho: pd.DataFrame | None = tables.get("mohn_rho")
         self.forecast: pd.DataFrame | None = tables.get("forecast")
 
+    def page(self) -> "Page":
+        """The report, with its `figures` and `tables` by name. Nothing is written."""
+        from shoalfit.assessments.multispecies.report import build_page
+
+        with np.errstate(all="ignore"):  # a fit that failed has NaN and infinity in it
+            return build_page(self._analysis)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The report's tables, under the names of their files in tables/."""
+        return self.page().tables
+
     def figure(self, name: str = "summary") -> "Figure":
         """One figure of the report, by the name of its file in figures/."""
         from shoalfit.assessments.multispecies.report import figure_makers
@@ -67,16 +81,13 @@ class MultispeciesAssessment:
 
     def report(self, out: str | Path) -> Path:
         """Write the result files and report.html into the folder `out`, and return the page's path."""
-        from shoalfit.assessments.multispecies.report import build_page
-
         out = Path(out)
         make_folder(out)
         _remove_earlier_results(out)
         for name, table in ({"summary": self.summary} | self._analysis.tables).items():
             write_csv(table, out / f"{name}.csv")
         write_fit_json(out, self._analysis.assessment.fit, self._inputs, _details(self._analysis))
-        with np.errstate(all="ignore"):  # a fit that failed has NaN and infinity in it
-            return build_page(self._analysis).save(out)
+        return self.page().save(out)
 
     def __str__(self) -> str:
         lines = [f"{'Converged' if self.converged else 'NOT CONVERGED'}: nll {self.nll:.4f}."]
@@ -120,7 +131,7 @@ def _details(analysis: Analysis) -> dict[str, Any]:
     assessment, tables = analysis.assessment, analysis.tables
     if not tables:
         return {}
-    details = {
+    details: dict[str, Any] = {
         "species": [species.name for species in assessment.model.species],
         "nll_components": assessment.components,
         "collapsed": assessment.collapsed,

@@ -14,7 +14,7 @@ _THREADS = "PJRT_NPROC"
 def start_jax() -> None:
     """Call before computing anything. A study's workers call it too, as no command sets them up."""
     prepare_jax()
-    if not jax.config.jax_platforms:
+    if not jax.config.values["jax_platforms"]:
         jax.config.update("jax_platforms", "cpu")
     if _THREADS in os.environ:
         return

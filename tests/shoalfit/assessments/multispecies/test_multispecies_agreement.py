@@ -9,9 +9,11 @@ import pytest
 import small_community
 from cod_herring import by_species, results, values_of
 
+from assess.multispecies import forecast
 from assess.multispecies.estimate import fit_from_scratch, marginal_nll
 from assess.multispecies.faults import Faults, faults_of
 from assess.multispecies.model import DietOptions
+from assess.multispecies.uncertainty import linearise
 from shoalfit.assessments.fit_json import SUMMARY_COLUMNS
 from shoalfit.assessments.multispecies.case import read_case
 from shoalfit.assessments.multispecies.result import assess_community
@@ -55,6 +57,14 @@ def test_em1_from_starting_values_found_in_the_data(case_of, reference):
     np.testing.assert_allclose(history.ssb, by_species(expected["ssb_t"]), rtol=1e-4)
     np.testing.assert_allclose(history.numbers, by_species(expected["numbers_at_age"]), rtol=1e-4)
     np.testing.assert_allclose(history.predation, by_species(expected["predation_mortality"]), rtol=1e-4)
+
+    # The last log numbers are states here, so the engine has their errors by another route.
+    errors = fit.state_standard_errors()[-20:].reshape(2, 10)
+    quantities = linearise(assessment)
+    np.testing.assert_allclose(quantities["last_numbers"].standard_errors(fit), errors, rtol=1e-6)
+    draws = forecast.draw(assessment, quantities, 1, 4000, np.random.default_rng(1))
+    below = np.quantile(np.log(draws.last_numbers / history.numbers[-1]), 0.1587, axis=0)
+    np.testing.assert_allclose(-below, errors, rtol=0.12)
 
 
 def test_em2_and_its_result_files(runs, reference, tmp_path):
