@@ -22,6 +22,7 @@ from shoalfit.studies.protocol import Results
 RUNS = Path(__file__).parent.parent / "runs"
 SHOALFIT = (sys.executable, "-c", "from shoalfit.cli.main import main; main()")
 MAIN_REPLICATES, OTHER_REPLICATES = 100, 30
+FEWEST_FITS = 6  # a median of fewer has no 95% interval
 MAIN_SCENARIOS = {
     "gulf_of_alaska": ["SIM1"],
     "cod_herring": ["base"],
@@ -29,31 +30,54 @@ MAIN_SCENARIOS = {
 }
 
 
+HEADINGS = {
+    "ssb": "SSB",
+    "recruitment": "recruits",
+    "mean_recruitment": "recruits",
+    "final_biomass": "last biomass",
+    "sigma_N": "survival SD",
+    "B0_deterministic": "B0 without process error",
+    "held_out_index": "index",
+}
+
+
 class Table(NamedTuple):
     """One table of the page."""
 
     study: str
-    columns: list[str]  # each a quantity and whose it is: "ssb cod"
-    scenarios: tuple[str, ...] = ()  # by default all
-    with_cv: bool = False
+    columns: list[tuple[str, str]]  # a quantity, and the species or survey that it is of
+    rows: dict[str, str]  # for each scenario shown, its models
+    shows_cv: bool = False  # in place of bias
 
 
-def of_each(quantities: list[str], species: list[str]) -> list[str]:
-    """A column for each quantity of each species."""
-    return [f"{quantity} {name}" for quantity in quantities for name in species]
+def of_each(quantities: str, *owners: str) -> list[tuple[str, str]]:
+    """A column for each quantity of each species or survey."""
+    return [(quantity, owner) for quantity in quantities.split() for owner in owners]
 
 
-PAIR, TRIO = ["cod", "herring"], ["arrowtooth", "cod", "pollock"]
+ALL = "EM1 EM2 EM3 EM4"
+GULF = ("arrowtooth", "cod", "pollock")
+GULF_ROWS = {f"SIM{number}": "EM" for number in range(1, 6)}
+DIET_ROWS = {
+    **{"OM1": ALL, "OM2": "EM3 EM4", "OM3": "EM1 EM2", "OM4": "EM1 EM2 EM4", "OM4_less_noise": "EM1"},
+    **{"OM5": "EM2 EM3 EM4", "OM6": "EM2", "OM7": "EM2", "OM8": ALL, "OM8_fixed_M": "EM1 EM2"},
+    **{"random_f": "EM2", "varying_f": "EM2", "M_at_age": "EM1 EM2"},
+}
 TABLES = [
-    Table("diet_data", ["ssb cod", "F cod", "M cod", "P cod", "P herring", "M herring"]),
+    Table("diet_data", of_each("ssb F M P", "cod") + of_each("P M", "herring"), DIET_ROWS),
     Table(
         "cod_herring",
-        ["ssb cod", "M cod", *of_each(["ssb", "recruitment", "F", "M"], ["herring"]), "q herring survey"],
-        ("base", "constant_f"),
+        of_each("ssb M", "cod") + of_each("ssb recruitment F M", "herring") + of_each("q", "herring survey"),
+        {"base": f"{ALL} EM1b", "constant_f": "EM2 EM3 EM4"},
     ),
-    Table("cod_herring", of_each(["sigma_N", "sigma_R", "B0", "B0_deterministic"], PAIR), ("base",)),
-    Table("cod_herring", of_each(["held_out_index"], ["cod survey", "herring survey"]), ("hold_out",)),
-    Table("gulf_of_alaska", of_each(["mean_recruitment", "M", "final_biomass"], TRIO), with_cv=True),
+    Table("cod_herring", of_each("sigma_N B0 B0_deterministic", "cod", "herring"), {"base": ALL}),
+    Table("cod_herring", of_each("held_out_index", "cod survey", "herring survey"), {"hold_out": ALL}),
+    Table(
+        "gulf_of_alaska",
+        of_each("mean_recruitment M", *GULF) + of_each("final_biomass", "pollock"),
+        GULF_ROWS,
+    ),
+    Table("gulf_of_alaska", of_each("mean_recruitment M", *GULF), GULF_ROWS, shows_cv=True),
 ]
 
 
@@ -69,20 +93,25 @@ def run_studies(folder: Path, options: list[str]) -> int:
 
 
 def _percent(value: float) -> str:
-    return "?" if pd.isna(value) else f"{round(value):,}".replace("-", "−")
+    return f"{round(value):,}".replace("-", "−")
 
 
 def _markdown(table: Table, usable: pd.DataFrame, bias: pd.DataFrame) -> str:
-    cells = {(row.scenario, row.model, f"{row.quantity} {row.of}"): row for row in bias.itertuples()}
-    lines = [["Scenario", "Model", "Usable fits", *table.columns], ["---"] * (3 + len(table.columns))]
-    for fits in usable.itertuples():
-        if table.scenarios and fits.scenario not in table.scenarios:
-            continue
-        lines.append([str(fits.scenario), str(fits.model), f"{fits.usable} of {fits.fits}"])
-        for column in table.columns:
-            row = cells.get((fits.scenario, fits.model, column))
-            text = f"{_percent(row.estimate)} ({_percent(row.low)}, {_percent(row.high)})" if row else ""
-            lines[-1].append(f"{text}; CV {_percent(row.cv)}" if row and table.with_cv else text)
+    cells = {(row.scenario, row.model, row.quantity, row.of): row for row in bias.itertuples()}
+    headings = [f"{owner.capitalize()} {HEADINGS.get(name, name)}" for name, owner in table.columns]
+    lines = [["Scenario", "Model", "Usable fits", *headings], ["---"] * (3 + len(headings))]
+    for scenario, models in table.rows.items():
+        shown = usable[(usable["scenario"] == scenario) & usable["model"].isin(models.split())]
+        for fits in shown[shown["usable"] >= FEWEST_FITS].itertuples():
+            line = [scenario, str(fits.model), f"{fits.usable} of {fits.fits}"]
+            for column in table.columns:
+                if (row := cells.get((scenario, fits.model, *column))) is None:
+                    line.append("")
+                elif table.shows_cv:
+                    line.append(_percent(row.cv))
+                else:
+                    line.append(f"{_percent(row.estimate)} ({_percent(row.low)}, {_percent(row.high)})")
+            lines.append(line)
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -97,6 +126,10 @@ def print_tables(name: str, folder: Path) -> None:
     for table in TABLES:
         if table.study == name:
             print(f"\n{_markdown(table, usable, bias)}")
+    if len(self_test := bias[bias["scenario"] == "self_test"]):
+        print(
+            f"\nThe self-test's largest error is {self_test[['least', 'greatest']].abs().max().max():.0e}%."
+        )
     if name == "cod_herring":
         differences = study_tables.likelihood_table(study, results)
         print(f"\n{differences[differences['scenario'] == 'base'].round(1).to_string(index=False)}")
