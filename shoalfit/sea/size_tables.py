@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibrate.errors import InputError
 from calibrate.names import Names, listed
 from shoalfit.sea.saved.model import BY_SPECIES_AND_SIZE, ON_THE_FULL_GRID, ZERO_IF_ABSENT
 from shoalfit.tables.table import Column, open_table, refuse_duplicates
@@ -82,6 +83,11 @@ def with_size_tables(parts: Parts, tables: dict[str, pd.DataFrame]) -> Parts:
             psi = changed.get("psi", body.psi)
             changed["psi"] = np.where((psi == body.psi).all(axis=1, keepdims=True), follows, psi)
     if (kernels := tables.get("feeding_kernel")) is not None:
+        if body.kernel_array is not None:
+            problem = "the saved model's own kernel is an array by both sizes, which this table cannot amend"
+            raise InputError(
+                kernels.attrs.get("source", "feeding_kernel"), None, problem, "Leave the table out"
+            )
         ratios = grid.w_full / grid.w_full[0]
         replace_rows("kernel", kernels, "ppmr", "preference", ratios, left=0.0, right=0.0)
         changed["kernel"][:, 0] = 0.0

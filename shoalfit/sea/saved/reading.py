@@ -33,6 +33,7 @@ _OLDER_COLUMNS = {
     "interaction_resource": "interaction_p",
     "constant_reproduction": "constant_recruitment",
 }
+_LEAST_INTAKE = 1e-100  # g/year. It stands for 0, which a run would divide by
 _RESOURCE_PARAMS = ("kappa", "lambda", "r_pp", "n", "w_pp_cutoff")
 
 
@@ -105,9 +106,9 @@ def _species_table(params: RValue, recruitment: str, path: Path) -> pd.DataFrame
     for column in ("n", "p", "q"):  # slots of their own in version 1
         if column not in table and (slot := params.attribute(column)).kind == "double" and len(slot) == 1:
             table[column] = slot.elements[0]
-    if "interaction_resource" not in table:
-        table["interaction_resource"] = 1.0
-    if "R_max" not in table or recruitment in ("noRDD", "srrNone"):
+    for column, default in (("interaction_resource", 1.0), ("R_max", np.inf)):
+        table[column] = table[column].fillna(default) if column in table else default
+    if recruitment in ("noRDD", "srrNone"):
         table["R_max"] = np.inf
 
     form = RECRUITMENT_FUNCTIONS[recruitment]
@@ -180,8 +181,7 @@ class _Slots:
             raise self._refusal("w_min_idx", "an egg size lies off the grid")
         arrays |= {slot: self._read(slot, species, sizes) for slot in BY_SPECIES_AND_SIZE}
         arrays |= {slot: self._read(slot, w_full.size) for slot in ON_THE_FULL_GRID}
-        if not arrays["intake_max"].all():
-            raise self._refusal("intake_max", "it holds 0, for which the feeding level is undefined")
+        arrays["intake_max"] = np.maximum(arrays["intake_max"], _LEAST_INTAKE)
         for slot in ("ext_encounter", "ext_diffusion"):
             if len(self._slots.get(slot, ())) and (values := self._read(slot, species, sizes)).any():
                 arrays[slot] = values
@@ -202,6 +202,11 @@ class _Slots:
         if len(value) != math.prod(shape) or (len(value.shape) == len(shape) and value.shape != shape):
             raise self._refusal(slot, f"its dimensions are {value.shape}, where the model's are {shape}")
         array = np.ascontiguousarray(np.reshape(value.elements, shape, order="F"))
+        if slot in ("rr_pp", "cc_pp"):  # balancing a resource gives 0/0 where there is none
+            array = np.where(np.isnan(array) & (self._read("initial_n_pp", *shape) == 0), 0.0, array)
+        if slot == "initial_n":  # the rounding of a Fourier transform can leave a trace below 0
+            grams = array * self._slots["w"].elements ** 2
+            array = np.where(grams > -1e-12 * grams.max(axis=1, keepdims=True), np.maximum(array, 0), array)
         if (np.isnan(array) if slot == "intake_max" else ~np.isfinite(array)).any():
             raise self._refusal(slot, "it holds NA, NaN or Inf")
         if slot not in ("ext_encounter", "ft_pred_kernel_e", "mu_b", "metab") and (array < 0).any():

@@ -11,6 +11,7 @@ from calibrate.errors import InputError
 from shoalfit.sea.model_section import ModelSection
 from shoalfit.sea.model_source import read_saved_sea
 from shoalfit.sea.sea_tables import read_sea
+from shoalfit.simulation.running import simulate
 from shoalfit.tables.r_values import RValue, r_list, r_strings, r_vector
 from shoalfit.tables.r_writing import rds_bytes
 from shoalfit.tables.table import Column, read_table
@@ -110,6 +111,17 @@ def test_models_that_cannot_be_run_are_refused_by_name(tmp_path, slot, value, me
     with pytest.raises(InputError, match=f"slot '{slot}': .*{message}") as refusal:
         read_saved_sea(changed(tmp_path, **{slot: value}))
     assert "tables" not in refusal.value.fix
+
+
+def test_harmless_oddities_are_accepted(tmp_path):
+    plain, oddities = r_object(PLAIN), {}
+    for slot, last in (("rr_pp", np.nan), ("cc_pp", np.nan), ("initial_n", -1e-40), ("intake_max", 0.0)):
+        own = plain.attribute(slot)
+        oddities[slot] = RValue(
+            "double", np.append(own.elements[:-3], [last, *own.elements[-2:]]), own.attributes
+        )
+    odd, usual = (simulate(file, years=3).biomass for file in (changed(tmp_path, **oddities), PLAIN))
+    np.testing.assert_allclose(odd["biomass_t"], usual["biomass_t"], rtol=1e-9)
 
 
 def test_real_models_with_their_authors_code_are_refused(reference):
