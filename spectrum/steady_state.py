@@ -99,7 +99,7 @@ def _transport(body: Physiology, feeding: Feeding, fishing: Floats) -> tuple[Flo
 def spectra_per_recruit(body: Physiology, feeding: Feeding, fishing: Floats) -> Floats:
     """Species by size: the densities that one recruit a year would sustain for ever, at these rates."""
     leaving, up, down = _transport(body, feeding, fishing)
-    if (stuck := (leaving <= 0).any(axis=1)).any():
+    if (stuck := leaving.min(axis=1) <= 0).any():
         raise NoSteadyState("at some size it neither grows nor dies, so it piles up for ever", stuck)
     species = np.arange(len(up))
     up[species, body.end - 1] = 0.0  # what leaves the last bin is lost

@@ -20,7 +20,8 @@ def is_saved_model(path: Path) -> bool:
 
 def read_saved_sea(path: Path, object: str | None = None, per: str | None = None) -> SeaTables:
     """A saved or tuned model alone, to be run from its saved state. `object` picks one of several."""
-    return read_sea(with_options(ModelSection(mizer_params=path, spin_up="saved"), object=object, per=per))
+    section = ModelSection.model_validate({"mizer_params": path, "spin_up": "saved"})
+    return read_sea(with_options(section, object=object, per=per))
 
 
 def with_options(section: ModelSection, **options: Any) -> ModelSection:

@@ -73,7 +73,7 @@ def read_species(
     species.attrs["r_max_header"] = table.find("R_max")
     _check_names(table, species)
     optional = _read_optional(table, species, recruitment)
-    species[list(optional)] = optional
+    species = species.assign(**{str(name): cells for name, cells in optional.items()})
     used |= {table.find(name) for name in (*EXTERNAL, "w_repro_max", "pred_kernel_type", *optional)}
     gears = table.select(*gear_columns())
     used |= {table.find(name) for name in GEAR_COLUMNS}

@@ -52,6 +52,16 @@ class Simulation:
         """The report, not yet saved."""
         return self._page
 
+    @property
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's matplotlib figures, under the names of their files in figures/."""
+        return dict(self._page.figures)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The report's tables, under the names of their files in tables/."""
+        return {name: table.copy() for name, table in self._page.tables.items()}
+
     def figure(self, name: str) -> "Figure":
         """One of biomass, catch, size_spectra, growth_curves, feeding_level and diet."""
         if name not in self._page.figures:

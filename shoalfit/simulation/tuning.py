@@ -110,7 +110,7 @@ def _summary(plan: TuningPlan, tuned: Tuned, targets: Targets, fishing: Floats, 
     body = tuned.parts.physiology
     growth = feeding_of(body, body.initial_n, body.initial_resource).growth
     observed = plan.targets.reset_index()
-    masses = {
+    masses: dict[str, Floats | pd.Series] = {
         "biomass_observed": observed["biomass_observed"],
         "biomass": biomass_above(body, body.initial_n, targets.biomass_cutoff),
         "yield_observed": observed["yield_observed"],

@@ -5,7 +5,7 @@ comment. So the tables are brought into line with the arrays where they can be, 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -97,7 +97,7 @@ def _filled_table(parts: Parts) -> pd.DataFrame:
     table = with_r_max(parts.species_table, body.recruitment, parts.r_max).reset_index(drop=True)
     table = table.assign(alpha=body.alpha, erepro=body.erepro, interaction_resource=body.interaction_resource)
 
-    def default(column: str, value: object) -> None:
+    def default(column: str, value: Any) -> None:
         table[column] = table[column].where(table[column].notna(), value) if column in table else value
 
     default("R_max", np.inf)

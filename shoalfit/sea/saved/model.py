@@ -84,7 +84,7 @@ class SavedModel:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """The reverse of `to_dict`."""
-        restored = {
+        restored: dict[str, Any] = {
             "species": restored_table(stored["species"]),
             "gears": restored_table(stored["gears"]),
             "gear_names": tuple(stored["gear_names"]),

@@ -29,7 +29,9 @@ def parts_from(saved: SavedModel, dt: float = spectrum.Settings.dt) -> Parts:
     sizes = arrays["psi"].shape[1]
     grid = Grid(w_full, sizes, float(w_full[-1] / w_full[0]) ** (1 / (w_full.size - 1)))
     table = _described_species(saved, grid)
-    column = {name: table[name].to_numpy(float) for name in ("alpha", "erepro", "interaction_resource")}
+    column: dict[str, Any] = {
+        name: table[name].to_numpy(float) for name in ("alpha", "erepro", "interaction_resource")
+    }
     fields: dict[str, Any] = {
         field: arrays.get(slot)
         for slot, field in (BY_SPECIES_AND_SIZE | ZERO_IF_ABSENT | ON_THE_FULL_GRID).items()
@@ -182,9 +184,8 @@ def _gears(saved: SavedModel) -> Gears:
     described = described.astype({"species": object, "gear": object}).drop_duplicates(["species", "gear"])
     listed_pairs = set(zip(described["gear"], described["species"], strict=True))
     selection = catchability[..., None] * selectivity
-    is_fishery = selection.any(axis=2) | [
-        [(gear, name) in listed_pairs for name in species] for gear in names
-    ]
+    is_fishery = np.array([[(gear, name) in listed_pairs for name in species] for gear in names])
+    is_fishery |= selection.any(axis=2)
     is_fishery[0, 0] |= not is_fishery.any()
     gear, target = np.nonzero(is_fishery)
     pairs = pd.DataFrame({"species": np.array(species)[target], "gear": np.array(names)[gear]}, dtype=object)
