@@ -72,7 +72,7 @@ def _add_convergence_verdict(page: Page, run: StoredRun, diagnosis: Diagnosis) -
     if len(table) and not diagnosis.in_burn_in:
         points.append(
             f"The largest R-hat is {table[deciding_r_hat(run.layout)].max():.3f}, and the smallest "
-            f"effective sample size is {table[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}."
+            f"effective sample size is {table[['ess_bulk', 'ess_tail']].min().min():,.0f}."
         )
     if not run.is_finished:
         points.append(f"The run is unfinished, at iteration {min(run.completed)} of {run.iterations}.")

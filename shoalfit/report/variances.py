@@ -1,5 +1,7 @@
 """The variances of the errors and of the rates' random walks, as violins beside their priors."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -54,7 +56,7 @@ def _add_violins(
     for source, column in np.argwhere(~np.isnan(draws[0])):
         logs = np.log(draws[:, source, column])
         x = column + width * (source + 0.5) - 0.425
-        style = {"color": colour_of(source), "label": label(sources[source]) or None}
+        style: dict[str, Any] = {"color": colour_of(source), "label": label(sources[source]) or None}
         if prior := distribution(priors[sources[source]].get(species[column])):
             axes.vlines(x, *prior.ppf([0.1, 0.9]), color=GREY, linewidth=0.8, zorder=0)
         if np.ptp(logs) == 0:

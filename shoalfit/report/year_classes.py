@@ -112,7 +112,7 @@ def _assessed(run: StoredRun) -> list[_Index]:
     indices = []
     for (species, stock), rows in table.groupby(["species", "stock"], sort=False):
         ages = rows["recruitment_age"].astype(float).fillna(0).astype(int)
-        by_birth = np.log(rows["recruitment"].astype(float)).groupby(rows["year"] - ages).mean()
+        by_birth = rows["recruitment"].astype(float).map(np.log).groupby(rows["year"] - ages).mean()
         logs = by_birth.reindex(run.inputs["years"]).to_numpy()
         indices.append(_Index(str(species), str(stock), False, int(ages.median()), logs))
     return indices
@@ -155,9 +155,9 @@ def _smallest_sources(inputs: Inputs) -> dict[str, str]:
             elif species in stored.get("max_w", {}):
                 largest.setdefault(species, {})[name] = stored["max_w"][species]
     return {
-        species: min(grams, key=grams.__getitem__)
+        species: min(largest[species], key=largest[species].__getitem__)
         for species in inputs["species"]
-        if (grams := largest.get(species))
+        if species in largest
     }
 
 

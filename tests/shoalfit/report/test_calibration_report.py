@@ -20,6 +20,7 @@ from shoalfit.report.estimates import add_estimates
 
 FIGURES = {
     *("fit_commercial", "fit_survey", "fishing_rate", "ssb", "variances", "random_walk_variances"),
+    "recruitment",
     *("prior_ln_kappa", "prior_ln_r_max", "prior_spin_up_rate", "log_density", "traces", "ranks"),
     *("waves", "wave_errors", "residuals", "residual_autocorrelation", "predictive_positions"),
     *("size_spectra", "growth_curves", "feeding_level", "diet"),
