@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from calibrate.names import listed
+from calibrate.results.stored_run import Arrays
 from shoalfit.calibration.fitted_sea import RETURN_YEARS
 from shoalfit.management.basis import Outcome
 from shoalfit.management.equilibrium import AVERAGED_YEARS, RATE_TOLERANCE, Search
@@ -12,15 +13,18 @@ from shoalfit.management.reproduction_page import add_other_recruitment, add_rep
 from shoalfit.pages.figures import GREEN, GREY, ORANGE, add_legend, panel_grid
 from shoalfit.pages.page import Page
 from shoalfit.report import bands
+from shoalfit.sea.scale import GRAMS_PER_TONNE
 
 _POINTS = {"status_quo": ("Status quo", GREY), "msy": ("F_MSY", ORANGE), "nash": ("Nash rate", GREEN)}
 _OFTEN = 0.1  # of draws, so that the 90% quantile is affected
+_RUNAWAY = 1e4  # times the weight of all the fish in a saved model
 
 
 def write_equilibria(outcome: Outcome, by_level: Outcome | None, search: Search, out: Path) -> Page:
     """Write the page into `out`. `by_level` is None for a model that has no reproduction level."""
-    sea, results = outcome.sea, outcome.results
+    sea = outcome.sea
     page = outcome.page("Equilibrium yield", out)
+    results = _without_runaways(page, outcome)
     band = {key: bands.quantiles(values) for key, values in results.items()}
     page.section(
         "Yield curves",
@@ -105,6 +109,27 @@ def write_equilibria(outcome: Outcome, by_level: Outcome | None, search: Search,
         add_reproduction(page, by_level, page.tables["msy"]["rate_median"].to_numpy(), search)
     page.write()
     return page
+
+
+def _without_runaways(page: Page, outcome: Outcome) -> Arrays:
+    """The results, with NaN for a species that grows without limit, as one in a saved model can."""
+    sea, results = outcome.sea, outcome.results
+    if sea.is_calibrated:
+        return results
+    all_fish_t = (sea.base.initial_state().n @ (sea.base.w * sea.base.dw)).sum() / GRAMS_PER_TONNE
+    _, ssb_by_rate = np.moveaxis(results["curves"], 2, 0)
+    runs_away = ~(ssb_by_rate < _RUNAWAY * all_fish_t).all(axis=(0, 1))
+    if not runs_away.any():
+        return results
+    names = listed(np.array(sea.species)[runs_away], 40)
+    points = [
+        "Neither its food nor its recruitment limits it, so at low rates it has no equilibrium and no F_MSY. "
+        "Give it a reproduction level above 0, as `shoalfit steady` can.",
+        "The Nash equilibrium is left out, since it depends on every species.",
+    ]
+    page.verdict("bad", f"In this model {names} can grow without limit.", points)
+    blanked = {key: np.where(runs_away, np.nan, results[key]) for key in ("curves", "msy")}
+    return results | blanked | {"nash": np.full_like(results["nash"], np.nan)}
 
 
 def _share(holds: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -36,9 +36,8 @@ def add_reproduction(page: Page, outcome: Outcome, own_msy: Floats, search: Sear
     own_level = bands.quantiles(outcome.results["own_level"])
     band = bands.quantiles(outcome.results["rate"])
     _, median_level, _ = own_level
-    if flat := [
-        f"{species[s]} {median_level[s]:.3f}" for s in np.flatnonzero(median_level > NEARLY_CONSTANT)
-    ]:
+    is_flat = (median_level > NEARLY_CONSTANT) & ~np.isnan(own_msy)  # an unfished species has no F_MSY
+    if flat := [f"{species[s]} {median_level[s]:.3f}" for s in np.flatnonzero(is_flat)]:
         points = [
             f"Recruitment as a share of R_max: {listed(flat, 40)}.",
             _CONSEQUENCE,

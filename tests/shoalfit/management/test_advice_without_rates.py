@@ -144,3 +144,10 @@ def test_a_calibration_with_known_effort_alone(runs, tmp_path):
         f"Recruitment hardly depends on SSB for {(levels > 0.95).sum()} of the 3 species." in result.verdicts
     )
     assert (fit.mortality(draws=1, backend="serial").summary["m_median"] > 0).all()
+
+
+def test_a_species_that_grows_without_limit_has_no_f_msy(reference, tmp_path):
+    model = reference / "saved_models/ecopath_NorthSea3/ns_3_spp_model_final.rda"
+    result = shoalfit.msy(model, out=tmp_path, backend="serial")
+    assert "In this model Herring can grow without limit." in result.verdicts
+    assert list(result.summary["rate_median"].isna()) == [False, True, False]
