@@ -183,9 +183,13 @@ def mortality(
 
 def _ages_between(ages: Sequence[int]) -> list[int]:
     fix = f"Give the first and the last, from 0 to {OLDEST_AGE}"
-    match ages:
-        case [numbers.Integral() as first, numbers.Integral() as last]:
-            if not 0 <= int(first) <= int(last) <= OLDEST_AGE:
-                raise keyword_error("ages", f"{first} to {last} is not a range of ages", fix)
-            return list(range(int(first), int(last) + 1))
-    raise keyword_error("ages", f"it is {ages!r}", fix)
+    if not (
+        isinstance(ages, Sequence)
+        and len(ages) == 2
+        and all(isinstance(age, numbers.Integral) for age in ages)
+    ):
+        raise keyword_error("ages", f"it is {ages!r}", fix)
+    first, last = map(int, ages)
+    if not 0 <= first <= last <= OLDEST_AGE:
+        raise keyword_error("ages", f"{first} to {last} is not a range of ages", fix)
+    return list(range(first, last + 1))

@@ -65,7 +65,7 @@ def _folder_of(keyword: str, tables: Any) -> Iterator[Path]:
             if isinstance(table, pd.DataFrame):
                 as_columns(table, source, name).to_csv(folder / f"{name}.csv", index=False)
             elif isinstance(table, str | os.PathLike):
-                (folder / f"{name}.csv").write_bytes(read_bytes(table))
+                (folder / f"{name}.csv").write_bytes(read_bytes(Path(table)))
             else:
                 raise keyword_error(source, f"it is a {type(table).__name__}", "Give a DataFrame or a path")
         try:

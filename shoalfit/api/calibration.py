@@ -44,6 +44,7 @@ def calibrate(
     iterations: int | None = None,
     seed: int | None = None,
     chains: int | None = None,
+    until_converged: bool | None = None,
     mode_only: bool = False,
     backend: str | None = None,
     workers: int | None = None,
@@ -58,6 +59,8 @@ def calibrate(
         out: The folder for checkpoints and results.
         iterations: For each chain, burn-in included. A larger number extends a finished run.
         seed, chains: In place of those under `sampling`.
+        until_converged: Stop as soon as the chains pass the checks of convergence, so that `iterations` is
+            only a limit. The default is that under `sampling`.
         mode_only: Find only the best fit, with intervals from the curvature there.
         backend: "serial", "processes" (the default), "mpi" or "dask". The draws do not depend on it.
         workers: How many processes to use. The default is one for each core, up to 16.
@@ -84,6 +87,8 @@ def calibrate(
         with settings_file("calibrate()", file, with_model_file(sections)) as path:
             refuse_other_kind(path, "calibrate")
             problem = _with_options(read_run(path), iterations, seed, chains)
+        if until_converged is not None:
+            problem = replace(problem, until_converged=bool(until_converged))
         plural = "s" if pool.size > 1 else ""
         log.info("Calibrating %s on %d worker%s (%s).", file or "the model", pool.size, plural, pool.backend)
         if mode_only:

@@ -131,7 +131,7 @@ class BestFit:
         self.log_density: float = record["log_density"]
         self.summary = pd.read_csv(
             folder / "mode.csv",
-            dtype={"year": "Int64", "gear": str, "species": str},
+            dtype={"year": "Int64", "gear": "str", "species": "str"},
             keep_default_na=False,  # a species may be called NA
             na_values=[""],
         )

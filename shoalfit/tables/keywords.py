@@ -40,7 +40,7 @@ def settings_file(
 
     # Readers look for files beside the path, so it keeps the folder of the file, or else the current one.
     path = Path(call) if file is None else Path(f"{os.fspath(file)} with keywords")
-    settings = {} if file is None else read_toml_data(file)
+    settings = {} if file is None else read_toml_data(Path(file))
     for name, section in sections.items():
         both_have_keys = isinstance(section, Mapping) and isinstance(settings.get(name), dict)
         settings[name] = {**settings[name], **section} if both_have_keys else section

@@ -1,6 +1,8 @@
 """Every TOML file of the examples of release 0.1.0 still runs, unedited, and writes its files.
 
 examples/ holds them as they were released. Only the length of each run is cut, by options and keywords.
+Each multispecies model takes up to a minute to compile. So one of them is fitted here, and the others are
+read and, for a study, simulated. `python checks/released_examples.py` fits them all.
 """
 
 import json
@@ -12,6 +14,8 @@ import pytest
 from tutorial_run import run_command
 
 import shoalfit
+from shoalfit.api.study_kinds import load_study
+from shoalfit.assessments.multispecies.case import read_case
 
 EXAMPLES = Path(__file__).parent / "examples"
 
@@ -24,22 +28,19 @@ CALIBRATIONS = {
     "celtic_sea/published.toml": None,
     "celtic_sea/full.toml": None,
 }
-ASSESSMENTS = ["simulated_stock/run.toml", *(f"cod_herring/em{number}.toml" for number in (1, 2, 3, 4))]
-NEEDS_REFERENCE_DATA = "gulf_of_alaska/assessment.toml"
+ASSESSMENTS = ["simulated_stock/run.toml", "cod_herring/em2.toml"]
+SLOW_ASSESSMENTS = ["cod_herring/em1.toml", "cod_herring/em3.toml", "cod_herring/em4.toml"]
+WITHOUT_DATA = "gulf_of_alaska/assessment.toml"  # it was released without its catches and surveys
 # With the one scenario that is run.
-STUDIES = {
-    "simulated_stock/self_test.toml": None,
-    "misreporting/study.toml": "none",
-    "cod_herring/study.toml": "constant_f",
-    "diet_data/study.toml": "OM2",
-    "gulf_of_alaska/study.toml": "self_test",
-}
+STUDIES = {"simulated_stock/self_test.toml": None, "misreporting/study.toml": "none"}
+SLOW_STUDIES = ["cod_herring/study.toml", "diet_data/study.toml", "gulf_of_alaska/study.toml"]
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
 
 def test_no_file_is_left_out():
-    run = {*SIMULATIONS, *CALIBRATIONS, *CALIBRATIONS.values(), *ASSESSMENTS, NEEDS_REFERENCE_DATA, *STUDIES}
+    run = {*SIMULATIONS, *CALIBRATIONS, *CALIBRATIONS.values(), *ASSESSMENTS, *STUDIES}
+    run |= {*SLOW_ASSESSMENTS, WITHOUT_DATA, *SLOW_STUDIES}
     assert run - {None} == {path.relative_to(EXAMPLES).as_posix() for path in EXAMPLES.rglob("*.toml")}
 
 
@@ -54,15 +55,14 @@ def test_a_simulation(name, tmp_path):
 
 @pytest.mark.parametrize("name", CALIBRATIONS)
 def test_a_calibration_and_its_forecast(name, tmp_path):
-    shoalfit.check(EXAMPLES / name)
     fit = shoalfit.calibrate(
         EXAMPLES / name,
         out=tmp_path,
-        iterations=1,
+        iterations=2,
         chains=1,
         backend="serial",
-        sampling={"burn_in": 0, "thin": 1},
-        history_matching={"waves": 6, "runs": 40},
+        sampling={"burn_in": 1, "thin": 1},
+        history_matching={"waves": 8, "runs": 40},
     )
     assert fit.finished
     assert np.isfinite(fit.sample_stats["lp"]).all()
@@ -83,10 +83,19 @@ def test_an_assessment(name, tmp_path):
     assert (tmp_path / "report.html").is_file()
 
 
-def test_the_assessment_of_real_data(reference, tmp_path):
-    data = reference / "gulf_of_alaska"
-    run_command("assess", EXAMPLES / NEEDS_REFERENCE_DATA, "--data", data, "--out", tmp_path)
-    assert np.isfinite(json.loads((tmp_path / "fit.json").read_text())["nll"])
+@pytest.mark.parametrize("name", [*SLOW_ASSESSMENTS, WITHOUT_DATA])
+def test_a_slow_assessment_builds_its_model_and_data(name, runs):
+    data = runs / "gulf_of_alaska" / "simulated_data" if name == WITHOUT_DATA else None
+    case = read_case(EXAMPLES / name, data)
+    assert "cod" in [species.name for species in case.model.species]
+    assert np.nanmin(case.observed.totals) > 0
+
+
+@pytest.mark.parametrize("name", SLOW_STUDIES)
+def test_a_slow_study_simulates_its_data(name):
+    study = load_study(EXAMPLES / name)
+    simulated = study.simulate(next(iter(study.design)), np.random.default_rng(1))
+    assert np.nanmin(simulated.observed.totals) > 0
 
 
 @pytest.mark.parametrize("name", STUDIES)

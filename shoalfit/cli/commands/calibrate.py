@@ -22,6 +22,10 @@ def command(
     mode_only: Annotated[
         bool, typer.Option("--mode-only", help="Find the best fit, with Laplace intervals.")
     ] = False,
+    until_converged: Annotated[
+        bool | None,
+        typer.Option(help="Stop once the chains pass the checks. --iterations is then the limit."),
+    ] = None,
 ) -> None:
     """History-match a model and sample its posterior. The same command resumes."""
     result = shoalfit.calibrate(
@@ -31,6 +35,7 @@ def command(
         seed=seed,
         chains=chains,
         mode_only=mode_only,
+        until_converged=until_converged,
         backend=backend,
         workers=workers,
         scheduler=scheduler,

@@ -1,6 +1,7 @@
 """Calibrating from Python: the command's draws, results as objects, and a process left as it was."""
 
 import importlib.util
+import io
 import sys
 
 import arviz
@@ -9,8 +10,10 @@ import pytest
 import threadpoolctl
 import xarray as xr
 from tiny_runs import SHOALFIT, assert_same_draws, ended, pond, started
+from tutorial_run import run_command
 
 import shoalfit
+from calibrate.results.stored_run import StoredRun
 
 SAMPLING = {"iterations": 20, "burn_in": 10, "chains": 2}
 
@@ -126,6 +129,24 @@ def test_a_wrong_option_is_raised_under_its_keyword(tmp_path, keywords, message)
     with pytest.raises(shoalfit.InputError, match=message):
         shoalfit.calibrate(pond(tmp_path), **{"out": tmp_path / "out", "backend": "serial"} | keywords)
     assert not (tmp_path / "out").exists()
+
+
+def test_spectrums_model_takes_the_manuals_interaction_table_from_read_csv(runs):
+    species = pd.read_csv(runs / "three_species/species.csv").iloc[1:]
+    text = "predator,Whiting,Cod\nWhiting,1,0.2\nCod,0.7,0.9\n"
+    plain, indexed = (pd.read_csv(io.StringIO(text), index_col=column) for column in (None, 0))
+    models = [shoalfit.spectrum.Model(species, table) for table in (plain, indexed, None)]
+    eaten = [model.rates(model.initial_state()).predation_mortality.sum() for model in models]
+    assert eaten[0] == eaten[1] != eaten[2]
+
+
+def test_until_converged_makes_the_iterations_a_limit(tmp_path):
+    run_command("calibrate", pond(tmp_path), "--out", tmp_path / "out", "--until-converged", "--workers", 1)
+    assert StoredRun(tmp_path / "out").until_converged == {"limit": 20, "reached": False}
+    shoalfit.calibrate(
+        pond(tmp_path, until_converged="true"), out=tmp_path / "out", until_converged=False, workers=1
+    )
+    assert StoredRun(tmp_path / "out").until_converged is None
 
 
 def test_a_model_may_be_given_as_its_class(tmp_path, monkeypatch):
