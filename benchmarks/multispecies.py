@@ -24,6 +24,7 @@ from assess.multispecies.estimate import bind, fit_from_scratch, states_from
 from assess.multispecies.parameters import layout_of
 from assess.multispecies.simulate import Sampling, simulate
 from shoalfit.assessments.multispecies.case import read_case
+from shoalfit.assessments.multispecies.startup import start_jax
 from shoalfit.assessments.multispecies.study import load
 
 RUNS = Path(__file__).parent.parent / "runs" / "cod_herring"
@@ -68,6 +69,7 @@ def time_gradient(years: int) -> None:
 
 
 if __name__ == "__main__":
+    start_jax()
     for model_name in ("EM1", "EM2"):
         time_fit(model_name, Path(sys.argv[1]) if len(sys.argv) > 1 else None)
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")

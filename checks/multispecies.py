@@ -15,6 +15,7 @@ import pandas as pd
 
 from assess.multispecies.estimate import Assessment, fit_from_scratch
 from shoalfit.assessments.multispecies.case import read_case
+from shoalfit.assessments.multispecies.startup import start_jax
 
 RUNS = Path(__file__).parent.parent / "runs"
 
@@ -61,6 +62,7 @@ def gulf_converges(source: Path) -> bool:
 
 
 if __name__ == "__main__":
+    start_jax()
     reference = Path(sys.argv[1])
     passed = [agrees(f"EM{number}", reference / "cod_herring") for number in range(1, 5)]
     sys.exit(0 if gulf_converges(reference / "gulf_of_alaska") and all(passed) else 1)
