@@ -8,12 +8,14 @@ import h5netcdf
 import h5py
 import numpy as np
 
+from calibrate.posterior.process import Floats
 from calibrate.results.inputs import observed_table
-from calibrate.results.stored_run import GROUPS, StoredRun
+from calibrate.results.stored_run import GROUPS, Arrays, StoredRun
 from calibrate.store.checkpoints import POSTERIOR
 from calibrate.store.files import DeferredErrors, writing
 
 _UNITS = {"ssb": "t", "fishing_rate": "1/year", "spin_up_rate": "1/year", "fitted": "t"}
+_DESCRIBED_BY = ("year", "gear", "species")  # each observation
 
 
 def export(run: StoredRun, between_pieces: Callable[[], None]) -> None:
@@ -34,13 +36,24 @@ def export(run: StoredRun, between_pieces: Callable[[], None]) -> None:
                 for name in GROUPS:
                     for variable, values in block[name].items():
                         arrays[warm_up, name, variable][chain, first : first + len(values)] = values
+                if not warm_up and "residual" in block["sample_stats"]:
+                    pointwise = _log_likelihood(run.layout, block)
+                    file["log_likelihood/observed"][chain, first : first + len(pointwise)] = pointwise
                 guarded.check()
                 between_pieces()
 
 
+def _log_likelihood(layout: dict[str, Any], block: dict[str, Arrays]) -> Floats:
+    """Draw by observation: the normal log density of each error, given that draw's variances."""
+    observations = layout["observations"]
+    variance = block["posterior"]["variance"][:, observations["gear"], observations["species"]]
+    return -0.5 * (np.log(2 * np.pi * variance) + block["sample_stats"]["residual"] ** 2 / variance)
+
+
 def _lay_out(file: h5netcdf.File, run: StoredRun) -> None:
     """Everything but the draws."""
-    coords, origin = run.layout["coords"], ("inputs", "software")
+    coords = run.layout["coords"]
+    origin = ("inputs", "software")
     file.attrs.update(format=POSTERIOR.name, format_version=POSTERIOR.version, inference_library="shoalfit")
     file.attrs.update({key: json.dumps(run.header[key]) for key in origin})
     file.attrs["run"] = json.dumps({key: value for key, value in run.header.items() if key not in origin})
@@ -60,6 +73,20 @@ def _lay_out(file: h5netcdf.File, run: StoredRun) -> None:
                 created = group.create_variable(variable, dims, "i1" if kind == "bool" else kind)
                 created.attrs.update({"dtype": "bool"} if kind == "bool" else {})  # xarray's mark for it
                 created.attrs.update({"units": units[variable]} if variable in units else {})
+            if "residual" in types:
+                _describe_observations(group, "residual", run.layout)
+        if not warm_up and "observation" in coords:  # a version 1 run has no residuals
+            group = _group(file, "log_likelihood", counted | {"observation": coords["observation"]})
+            group.create_variable("observed", ("chain", "draw", "observation"), "f4")
+            _describe_observations(group, "observed", run.layout)
+
+
+def _describe_observations(group: h5netcdf.Group, variable: str, layout: dict[str, Any]) -> None:
+    """Give that variable each observation's year, source and species, as further coordinates."""
+    for axis in _DESCRIBED_BY:
+        labels = [layout["coords"][axis][at] for at in layout["observations"][axis]]
+        _write_labels(group, f"observation_{axis}", "observation", labels)
+    group[variable].attrs["coordinates"] = " ".join(f"observation_{axis}" for axis in _DESCRIBED_BY)
 
 
 def _group(file: h5netcdf.File, name: str, coords: dict[str, Any]) -> h5netcdf.Group:
@@ -67,8 +94,12 @@ def _group(file: h5netcdf.File, name: str, coords: dict[str, Any]) -> h5netcdf.G
     group.attrs.update(inference_library="shoalfit", format_version=POSTERIOR.version)
     for axis, labels in coords.items():
         group.dimensions[axis] = len(labels)
-        if axis in ("species", "gear"):
-            group.create_variable(axis, (axis,), h5py.string_dtype())[:] = np.array(labels, object)
-        else:
-            group.create_variable(axis, (axis,), data=np.fromiter(labels, np.int64))
+        _write_labels(group, axis, axis, list(labels))
     return group
+
+
+def _write_labels(group: h5netcdf.Group, name: str, axis: str, labels: list[Any]) -> None:
+    if any(isinstance(label, str) for label in labels):
+        group.create_variable(name, (axis,), h5py.string_dtype())[:] = np.array(labels, object)
+    else:
+        group.create_variable(name, (axis,), data=np.array(labels, None if labels else np.int64))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.moves.catalogue import Proposal
+from calibrate.moves.move import Proposal
 from calibrate.posterior.density import Evaluation, Point
 from calibrate.posterior.process import Floats
 from calibrate.tuning.visits import Visits

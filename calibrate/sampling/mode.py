@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from calibrate.jobs import Job, parallel
+from calibrate.jobs import Job, parallel, together
 from calibrate.posterior import curvature
 from calibrate.posterior.density import Evaluation, Posterior
-from calibrate.posterior.process import YEAR, Floats
+from calibrate.posterior.process import Floats
+from calibrate.results.quantities import column_of
 from calibrate.sampling.draws import draw_of, layout_of
 from calibrate.store.files import Tree
 from calibrate.store.result_files import write_csv, write_file
@@ -28,6 +29,8 @@ LARGEST_GAIN = 0.05  # in log density, that a Newton step may still promise at a
 
 @dataclass(frozen=True)
 class BestFit:
+    """The highest peak that was found, and the normal approximation there."""
+
     evaluation: Evaluation
     covariance: Floats  # of the free parameters' coordinates
     slopes: dict[str, Floats]  # of the logs of the recorded outputs, by those
@@ -36,10 +39,8 @@ class BestFit:
 
 
 def best_fit(posterior: Posterior, starts: list[Evaluation]) -> Job[BestFit]:
-    peaks = []
-    for start in starts:
-        peak = yield from climb(posterior, start, 0.3, approximate=True)
-        peaks.append((yield from best_on_way_back(posterior, peak, start, _RETREATS)))
+    """Climb the approximation from every start, and the exact model from the best of those."""
+    peaks = yield from together(_first_climb(posterior, start) for start in starts)
     run = yield from climb(posterior, max(peaks, key=posterior.log_marginal), 1e-3, approximate=False)
     free = posterior.space.free
     nudged = [(run.x + STEP * (np.arange(run.x.size) == index), run.start) for index in free]
@@ -66,6 +67,11 @@ def best_fit(posterior: Posterior, starts: list[Evaluation]) -> Job[BestFit]:
             for name, output in run.recorded.items()
         }
     return BestFit(run, covariance, slopes, [posterior.log_marginal(peak) for peak in peaks], problems)
+
+
+def _first_climb(posterior: Posterior, start: Evaluation) -> Job[Evaluation]:
+    peak = yield from climb(posterior, start, 0.3, approximate=True)
+    return (yield from best_on_way_back(posterior, peak, start, _RETREATS))
 
 
 def write(best: BestFit, posterior: Posterior, header: Tree, out: Path) -> list[str]:
@@ -97,7 +103,9 @@ def _table(best: BestFit, posterior: Posterior) -> pd.DataFrame:
     space = posterior.space
     reach = ndtri((1 + COVERAGE) / 2)
     draw = draw_of(posterior, posterior.typical_point(best.evaluation), {})
-    layout, estimates, spread = layout_of(posterior, draw), draw["posterior"], np.zeros(space.size)
+    layout = layout_of(posterior, draw)
+    estimates = draw["posterior"]
+    spread = np.zeros(space.size)
     spread[space.free] = reach * np.sqrt(np.diag(best.covariance))
     lower, upper = space.values(best.evaluation.x - spread), space.values(best.evaluation.x + spread)
     for name, slopes in best.slopes.items():  # by the delta method, on the log scale
@@ -109,7 +117,7 @@ def _table(best: BestFit, posterior: Posterior) -> pd.DataFrame:
             place = {
                 axis: layout["coords"][axis][at] for axis, at in zip(layout["dims"][name], index, strict=True)
             }
-            place = {YEAR if axis.endswith(YEAR) else axis: label for axis, label in place.items()}
+            place = {column_of(axis): label for axis, label in place.items()}
             bounds = {"lower": lower[name][index], "upper": upper[name][index]} if name in lower else {}
             rows.append({"variable": name, **place, "estimate": float(estimates[name][index]), **bounds})
     table = pd.DataFrame(rows, columns=["variable", "year", "gear", "species", "estimate", "lower", "upper"])

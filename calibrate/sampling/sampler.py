@@ -7,8 +7,8 @@ from dataclasses import fields, replace
 import numpy as np
 
 from calibrate.jobs import Job, run_here, together
-from calibrate.moves.catalogue import Move, StepInputs, TunedPosterior, TuningInputs
 from calibrate.moves.common import RunCounts, Tally, TrajectoryRecord
+from calibrate.moves.move import Move, StepInputs, TunedPosterior, TuningInputs
 from calibrate.posterior import curvature
 from calibrate.posterior.density import Evaluation, Posterior
 from calibrate.posterior.process import Floats

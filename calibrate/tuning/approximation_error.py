@@ -1,14 +1,18 @@
 """A linear model of the cheap approximation's error, which brings its posterior close to the exact one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrate.jobs import Job, parallel, together
+from calibrate.jobs import Job, remote, together
 from calibrate.posterior.curvature import linearised_errors
 from calibrate.posterior.density import Evaluation, Posterior
 from calibrate.posterior.process import Floats
+
+Singles = NDArray[np.float32]
+
+_NEGLECTED_VARIANCE = 1e-3  # of the log density, which costs the second stage about 2% of its acceptances
 
 
 @dataclass(frozen=True)
@@ -20,31 +24,62 @@ class ApproximationError:
     anchor: Floats | None
     centre: Floats  # the x at which the error was measured
     at_centre: Floats
-    slopes: NDArray[np.float32] | None = None  # element of x by observation
+    slopes: Singles | None = None  # element of x by pattern, or by observation if there are no patterns
+    patterns: Singles | None = None  # pattern by observation
 
     def shift_at(self, x: Floats) -> Floats:
         """What to add to the approximation's fitted logs."""
         if self.slopes is None:
             return self.at_centre
-        return self.at_centre + (x - self.centre).astype(np.float32) @ self.slopes
+        change = (x - self.centre).astype(np.float32) @ self.slopes
+        return self.at_centre + (change if self.patterns is None else change @ self.patterns)
 
-    def through_shift(self, by_log_fitted: Floats) -> Floats | float:
+    def through_shift(self, by_log_fitted: Floats) -> Singles | float:
         """The derivative by x that goes through `shift_at`."""
-        return 0.0 if self.slopes is None else self.slopes @ by_log_fitted.astype(np.float32)
+        if self.slopes is None:
+            return 0.0
+        by_shift = by_log_fitted.astype(np.float32)
+        return self.slopes @ (by_shift if self.patterns is None else self.patterns @ by_shift)
 
 
-def measure_error(posterior: Posterior, centre: Evaluation, with_slopes: bool) -> Job[ApproximationError]:
-    """At a run of the exact model. The slopes cost a run of each model for each parameter."""
-    x, anchor = centre.x, centre.start
-    slopes = None
-    if with_slopes:
-        (_, exact_slopes), (approximate, approximate_slopes) = yield from together(
-            linearised_errors(posterior, x, anchor, is_approximate) for is_approximate in (False, True)
-        )
-        slopes = (approximate_slopes - exact_slopes).astype(np.float32)
-    else:
-        [run] = yield from parallel(Posterior.evaluate, [(x, anchor, True)])
-        approximate = run.errors
+def measure_error(posterior: Posterior, centre: Evaluation) -> Job[ApproximationError]:
+    """As a constant, at a run of the exact model."""
+    approximate = yield from remote(Posterior.evaluate, centre.x, centre.start, True)
     with np.errstate(invalid="ignore"):
-        error = np.nan_to_num(approximate - centre.errors, posinf=0, neginf=0)
-    return ApproximationError(anchor, x, error, slopes)
+        error = np.nan_to_num(approximate.errors - centre.errors, posinf=0, neginf=0)
+    return ApproximationError(centre.start, centre.x, error)
+
+
+def measure_error_with_slopes(
+    posterior: Posterior, centre: Evaluation, root: Floats
+) -> Job[ApproximationError]:
+    """It costs a run of each model for each parameter. `root` is a square root of the posterior's covariance.
+
+    Most of the error moves many observations together, so a few patterns of them stand for all the slopes.
+    """
+    constant = yield from measure_error(posterior, centre)
+    (_, exact), (_, approximate) = yield from together(
+        linearised_errors(posterior, centre.x, centre.start, is_approximate)
+        for is_approximate in (False, True)
+    )
+    slopes = approximate - exact
+    sd = np.sqrt(posterior.observations.by_error(posterior.typical_point(centre).variance))
+    basis = _main_patterns(root.T @ slopes[posterior.space.free] / sd, centre.errors / sd)
+    if basis.shape[1] * sum(slopes.shape) >= slopes.size:
+        return replace(constant, slopes=_single(slopes))
+    return replace(constant, slopes=_single((slopes / sd) @ basis), patterns=_single(basis.T * sd))
+
+
+def _main_patterns(whitened_slopes: Floats, misfit: Floats) -> Floats:
+    """Orthonormal columns, on the scale of the standardised errors.
+
+    The misfit at the centre is among them, which keeps the gradient there as it is with all the slopes. What
+    the others leave out adds a variance of about its sum of squares to the log density.
+    """
+    squares, directions = np.linalg.eigh(whitened_slopes @ whitened_slopes.T)
+    kept = directions[:, np.cumsum(squares) > _NEGLECTED_VARIANCE]
+    return np.linalg.qr(np.column_stack([misfit, whitened_slopes.T @ kept]))[0].astype(float)
+
+
+def _single(matrix: Floats) -> Singles:
+    return np.ascontiguousarray(matrix, np.float32)

@@ -16,7 +16,10 @@ from scipy.linalg import blas, solve_triangular
 from calibrate.posterior.process import Floats
 
 FEWEST_VISITS = 20
-PRIOR_VISITS = 30.0  # the weight of the curvature alone, as a number of draws
+# The weight of the curvature alone, as a number of draws. The noise of the correction grows with the number
+# of parameters, so the weight does too.
+PRIOR_VISITS_PER_PARAMETER = 1 / 3
+FEWEST_PRIOR_VISITS = 30.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ def _centred(by_chain: Sequence[Floats]) -> Floats:
 
 
 def _scatter(rows: Floats) -> Floats:
-    return rows.T @ rows + PRIOR_VISITS * np.eye(rows.shape[1])
+    size = rows.shape[1]
+    return rows.T @ rows + max(PRIOR_VISITS_PER_PARAMETER * size, FEWEST_PRIOR_VISITS) * np.eye(size)
 
 
 def conditional_factor(precision: Floats, indices: np.ndarray) -> Floats:

@@ -5,6 +5,7 @@ from scipy import stats
 
 from calibrate.moves.trajectory import Phase, Place, Trajectory
 from calibrate.tuning import metric
+from calibrate.tuning.metric import Metric
 
 
 def sample(place_at, step_size, draws, start=0.0):
@@ -71,3 +72,17 @@ def test_the_metric_learns_a_normal_covariance_from_draws_and_gradients():
     covariance, draws = root @ root.T, rng.standard_normal((20_000, 6)) @ root.T
     factor = metric.corrected(np.diag(rng.uniform(0.5, 2, 6)), [draws], [-draws @ np.linalg.inv(covariance)])
     assert np.linalg.eigvals(np.linalg.solve(covariance, factor @ factor.T)).real == pytest.approx(1, abs=0.1)
+
+
+def test_the_distance_between_two_modes_does_not_widen_the_metric():
+    draws = np.random.default_rng(0).standard_normal((2, 200, 3))
+    factor = metric.corrected(np.eye(3), [draws[0], draws[1] + 100], [-draws[0], -draws[1]])
+    np.testing.assert_allclose(factor @ factor.T, np.eye(3), atol=1e-9)
+
+
+def test_the_triangular_metric_has_the_covariance_of_its_root_and_exactly_odd_products():
+    rng = np.random.default_rng(0)
+    root, vector = rng.standard_normal((70, 70)), rng.standard_normal(70)
+    found = Metric.from_root(root)
+    np.testing.assert_allclose(found.displacement(found.force(vector)), root @ root.T @ vector, atol=1e-3)
+    np.testing.assert_array_equal(found.displacement(-vector), -found.displacement(vector))

@@ -9,8 +9,8 @@ from calibrate.results.diagnostics import diagnose, has_converged
 from calibrate.results.stored_run import Draws
 
 
-def made_up_run(change=lambda draws: None, chains=4, **totals):
-    rng, length = np.random.default_rng(0), 1000
+def made_up_run(change=lambda draws: None, chains=4, length=1000, **totals):
+    rng = np.random.default_rng(0)
     posterior = {
         "ln_r_max": rng.normal(size=(chains, length, 2)),
         "variance": rng.lognormal(size=(chains, length, 1, 2)),
@@ -134,3 +134,16 @@ def test_a_poor_approximation_is_warned_of(totals, words):
     assert diagnose(made_up_run(nuts_acceptance=410, wrongly_forbidden=0)).warnings == []
     [warning] = diagnose(made_up_run(**totals)).warnings
     assert words in warning
+
+
+def test_short_chains_that_were_started_in_groups_are_judged_by_nested_r_hat():
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=(2000, 1)) + rng.normal(size=(2000, 4))  # each chain sees only part
+    run = made_up_run(lambda draws: draws.update(level=values), chains=2000, length=4)
+    run.layout["dims"]["level"] = []
+    run.layout["judged"] = {"level": True}
+    assert "R-hat is 1.01 or more for 1 of 1 quantities" in diagnose(run).problems
+    run.layout["superchains"] = [chain % 8 for chain in range(2000)]
+    assert diagnose(run).problems == [] and has_converged(run)
+    values[::8] += 1
+    assert diagnose(run).problems == ["nested R-hat is 1.01 or more for 1 of 1 quantities"]

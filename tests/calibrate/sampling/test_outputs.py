@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
+from scipy import stats
 from tiny_runs import SERIAL, advance, all_draws, pond, three_species
 
 from calibrate.caches import import_arviz
@@ -50,6 +51,27 @@ def test_arviz_opens_the_posterior(finished):
         np.testing.assert_array_equal(data["warmup_" * warm_up + group][name], values)
     table = pd.read_csv(finished / "diagnostics.csv").set_index("variable")
     assert table.loc["ln_kappa", "mean"] == pytest.approx(float(data.posterior.ln_kappa.mean()))
+
+
+@pytest.mark.filterwarnings("ignore")  # six draws are too few for the Pareto fit
+def test_arviz_finds_the_energy_and_the_pointwise_likelihood(finished):
+    arviz = import_arviz()
+    data = arviz.from_netcdf(finished / "posterior.nc")
+    assert (arviz.bfmi(data) > 0).all()
+    statistics = data.sample_stats
+    assert (statistics.energy > -statistics.lp).all()  # by the kinetic energy
+    assert (statistics.n_steps >= 2**statistics.tree_depth - 1).all() and statistics.tree_depth.max() == 2
+    assert (statistics.step_size.std("draw") < 1e-12).all() and (statistics.step_size > 0).all()
+
+    pointwise = data.log_likelihood.observed
+    catches = pd.read_csv(finished.parent / "case" / "catches.csv")
+    assert arviz.loo(data).n_data_points == len(catches)
+    place = {axis: pointwise[f"observation_{axis}"] for axis in ("year", "gear", "species")}
+    observed = np.log(data.observed_data.observed.sel(place))
+    fitted = np.log(data.posterior.fitted.sel(place))
+    variance = data.posterior.variance.sel(gear=place["gear"], species=place["species"])
+    np.testing.assert_allclose(pointwise, stats.norm.logpdf(observed, fitted, variance**0.5), atol=1e-3)
+    np.testing.assert_array_equal(statistics.residual.observation_species, place["species"])
 
 
 def test_xarray_finds_the_observations_by_their_labels(finished):
