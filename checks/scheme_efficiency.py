@@ -17,14 +17,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
-from calibrate.caches import import_arviz
-from calibrate.jobs import run_here
-from calibrate.moves.catalogue import Calderhead, Gibbs, Mda, Move, Nuts, Pda
+from calibrate.moves.catalogue import Calderhead, Gibbs, Mda, Nuts, Pda
+from calibrate.moves.move import Move
 from calibrate.posterior.density import Evaluation, Posterior
 from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
+from calibrate.results.convergence import r_hat_and_bulk_size
 from calibrate.results.stored_run import StoredRun
-from calibrate.sampling.chain import Chain, Sampler
+from calibrate.sampling.chain import Chain
+from calibrate.sampling.old_chains import with_current_chains
+from calibrate.sampling.sampler import Sampler
 from shoalfit.calibration.building import build_posterior, build_process
 
 
@@ -41,15 +43,17 @@ def effective_sizes(
     posterior: Posterior, moves: list[Move], start: Evaluation, burn_in: int, seconds: float
 ) -> tuple[Floats, Floats, Evaluation]:
     """The bulk effective sample size and the variance of each quantity, and the last run."""
-    sampler, draws, arviz = Sampler(posterior, moves, Randomness(1), burn_in), [], import_arviz()
-    chain, deadline = sampler.first_state(start), np.inf
-    while time.process_time() < deadline:
-        if chain.iteration == burn_in:
-            deadline = time.process_time() + seconds
-        chain, _ = run_here(sampler.iterate(0, chain, 1), posterior)
+    sampler = Sampler(posterior, moves, Randomness(1), burn_in)
+    draws = []
+    deadline = np.inf
+    for [(chain, _)] in sampler.run_here([sampler.first_state(start)]):
         variances = chain.point.variance[posterior.variance_priors.estimated]
         draws.append(np.append(chain.point.evaluation.x[posterior.space.free], np.log(variances)))
-    sizes = np.array([arviz.ess(column[None]) for column in np.array(draws[burn_in:]).T])
+        if chain.iteration == burn_in:
+            deadline = time.process_time() + seconds
+        if time.process_time() > deadline:
+            break
+    _, sizes = r_hat_and_bulk_size(np.array(draws[burn_in:]).T[:, None])
     rates = {name: round(total / chain.totals["iterations"], 3) for name, total in chain.totals.items()}
     print(f"{', '.join(sampler.moves)}: {len(draws) - burn_in} iterations, with means {rates}")
     print(
@@ -64,16 +68,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seconds", type=float, default=450)
+    parser.add_argument("--burn-in", type=int, default=600, help="of nuts; the others get a sixth of it")
     arguments = parser.parse_args()
     run = StoredRun(arguments.folder)
     if not run.checkpoint or not run.completed:
         sys.exit(f"{arguments.folder} has no chains yet. Run `shoalfit calibrate` past its history matching.")
     posterior = build_posterior(run.inputs, build_process(run.inputs))
-    start = Chain.from_tree(run.checkpoint["chains"]["0"]).point.evaluation
+    chains = with_current_chains(run.checkpoint, posterior)["chains"]
+    start = Chain.from_tree(chains["0"]).point.evaluation
 
-    gradient, wide, start = effective_sizes(posterior, [Nuts(max_depth=5)], start, 600, arguments.seconds)
-    moves = [Mda(), Pda(), Calderhead(parameters=["ln_kappa", posterior.process.per_species[0]]), Gibbs()]
-    published, narrow, _ = effective_sizes(posterior, moves, start, 100, arguments.seconds)
+    gradient, wide, start = effective_sizes(
+        posterior, [Nuts(max_depth=5)], start, arguments.burn_in, arguments.seconds
+    )
+    abundances = [
+        name for name in ("ln_kappa", "ln_r_max", "ln_recruitment") if name in posterior.space.static
+    ]
+    moves = [Mda(), Pda(), Calderhead(parameters=abundances), Gibbs()]
+    published, narrow, _ = effective_sizes(posterior, moves, start, arguments.burn_in // 6, arguments.seconds)
     median, smallest = (summary(gradient) / summary(published) for summary in (np.median, np.min))
     print(
         f"The gradient move is {median:.0f} times as efficient at the median, {smallest:.1f} at the smallest."
