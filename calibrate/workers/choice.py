@@ -1,9 +1,11 @@
 """Picks the back end from the options and the launcher, and starts and ends it."""
 
+import atexit
+import contextlib
 import gc
+import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 
 from calibrate.errors import InputError, Stopped, import_extra
 from calibrate.workers.launchers import is_typed_into_srun_shell, launched_ranks, usable_cores
@@ -17,7 +19,7 @@ from calibrate.workers.stopping import StopRequest, leave_stop_file, owns_the_pr
 MOST_DEFAULT_WORKERS = 16
 
 
-@contextmanager
+@contextlib.contextmanager
 def open_workers(options: WorkerOptions, preload: Sequence[str] = ()) -> Iterator[Workers]:
     """Start the workers, and heed signals and the time limit, for the length of a `with` block.
 
@@ -36,6 +38,8 @@ def open_workers(options: WorkerOptions, preload: Sequence[str] = ()) -> Iterato
                 exit_status = getattr(error, "exit_status", 1)
                 if isinstance(error, Stopped):
                     leave_stop_file()
+                    if owns_the_process() and backend in (Backend.serial, Backend.processes):
+                        atexit.register(_exit_at_once, exit_status)  # MPI and Dask need their own way out
                 raise
             finally:
                 pool.close(exit_status)
@@ -47,6 +51,14 @@ def open_workers(options: WorkerOptions, preload: Sequence[str] = ()) -> Iterato
 def _hurry_exit() -> None:
     """Python would search all the libraries' objects for garbage on its way out, while a scheduler waits."""
     gc.freeze()
+
+
+def _exit_at_once(status: int) -> None:
+    """An interrupted task may have left a thread compiling in XLA, which may crash as Python shuts down."""
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(status)
 
 
 def _chosen_backend(options: WorkerOptions) -> Backend:
