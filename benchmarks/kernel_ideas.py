@@ -19,7 +19,7 @@ REPEATS, PROPOSALS = 100, 17
 @entry_point
 def repeated(web: Feeding, state: Floats, out: Floats) -> None:
     for _ in range(REPEATS):
-        sum_over_prey(web, state, out)
+        sum_over_prey(web, state, out, False)
 
 
 def main() -> None:

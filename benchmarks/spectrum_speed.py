@@ -4,6 +4,7 @@ Costs are in MFLOP-equivalents: seconds times this machine's single-thread float
 product. Each figure is the median of rounds in which the two are timed side by side.
 """
 
+import itertools
 import os
 import statistics
 import time
@@ -18,16 +19,18 @@ import pandas as pd
 
 import spectrum
 from calibrate.posterior.density import Posterior
-from calibrate.posterior.model import Floats
+from calibrate.posterior.process import Floats
 from shoalfit.calibration.building import build_posterior, build_process
 from shoalfit.calibration.reading import read_run
 from shoalfit.sea.sea_tables import SeaTables
+from spectrum.engine import Scales
 from spectrum.model import engine_of
 
 CASE = Path(__file__).parent.parent / "runs" / "celtic_sea"
+FIRST_RELEASE = Path(__file__).parent.parent / "tests" / "released" / "examples" / "celtic_sea"
 MATRIX = np.random.default_rng(0).random((600, 600))
 KAPPA = 1.5e12  # goes with the R_max in illustrative_species.csv
-PROPOSAL_SD = 0.1  # of ln R_max and the spin-up rates' logits, between a run and its warm start
+PROPOSAL_SD = 0.1  # of the log abundances and spin-up rates, between a run and its warm start
 
 
 def fastest(work: Callable[[], object], repeats: int = 5) -> float:
@@ -67,10 +70,49 @@ def years_of(sea: SeaTables, copies: int = 1, no_w: int = 100, years: int = 24) 
         np.tile(sea.interaction, (copies, copies)), index=species.species, columns=species.species
     )
     model = spectrum.Model(species, overlap, settings=replace(sea.settings, kappa=KAPPA, no_w=no_w))
-    (engine, _), per_r_max, ones = engine_of(model), 1 / species.R_max.to_numpy(), np.ones(len(species))
+    engine, _ = engine_of(model)
+    scales = Scales(1 / species.R_max.to_numpy())
     effort = np.full((years, len(species)), 0.3)
-    state, _ = engine.run(engine.start, effort[:24], per_r_max, ones)
-    return lambda: engine.run(state, effort, per_r_max, ones)
+    state, _ = engine.run(engine.start, engine.forcing(effort[:24]), scales)
+    return lambda: engine.run(state, engine.forcing(effort), scales)
+
+
+def at_medians(run_file: Path) -> tuple[Posterior, Floats]:
+    """A Celtic Sea posterior, at its priors' medians but for light fishing and sustainable recruits."""
+    inputs = read_run(run_file).inputs
+    posterior = build_posterior(inputs, build_process(inputs))
+    space = posterior.space
+    x = space.priors.from_quantile(np.full(space.size, 0.5))
+    r_max = pd.read_csv(CASE / "illustrative_species.csv").R_max.to_numpy()
+    values = {"ln_kappa": np.log(KAPPA), "ln_recruitment": np.log(r_max / 4)}
+    rates = {name: np.full(space.values(x)[name].shape, 0.2) for name in ("spin_up_rate", "fishing_rate")}
+    x = space.with_values(x, values | rates)
+    return posterior, space.with_values(x, posterior.process.feasible(space.values(x)))
+
+
+def nearby_start(posterior: Posterior, x: Floats) -> Floats:
+    """The start of a run whose abundances and spin-up rates differ a little."""
+    values, rng = posterior.space.values(x), np.random.default_rng(1)
+    moved = {
+        "spin_up_rate": values["spin_up_rate"] * rng.lognormal(0, PROPOSAL_SD, values["spin_up_rate"].shape)
+    }
+    for name in {"ln_r_max", "ln_recruitment"}.intersection(values):
+        moved[name] = rng.normal(values[name], PROPOSAL_SD)
+    return posterior.evaluate(posterior.space.with_values(x, moved), None).start
+
+
+def print_approximate_costs(label: str, posterior: Posterior, x: Floats) -> None:
+    """Two points take turns, since a process keeps the rate arrays of the latest."""
+    hint, points = nearby_start(posterior, x), itertools.cycle([x, x + 1e-9 * posterior.space.priors.free])
+    exact, approximate = posterior.evaluate(x, hint), posterior.evaluate(x, hint, approximate=True)
+    assert not exact.failed and not approximate.failed
+    error = approximate.errors - exact.errors
+    value, _ = cost(lambda: posterior.evaluate(next(points), hint, approximate=True))
+    both, milliseconds = cost(lambda: posterior.evaluate_with_gradient(next(points), hint, error))
+    print(
+        f"Approximate likelihood of {label}: {value:.0f}; with its gradient {both:.0f}, "
+        f"{milliseconds:.1f} ms; its error in log is {np.sqrt(np.mean(error**2)):.4f} (root mean square)"
+    )
 
 
 def main() -> None:
@@ -79,27 +121,21 @@ def main() -> None:
     base, milliseconds = cost(years_of(sea))
     print(f"One step: {base / 240:.2f} MFLOP-equivalents, {milliseconds / 240 * 1e3:.1f} microseconds")
 
-    nearby = x.copy()
-    noise = PROPOSAL_SD * np.random.default_rng(1).standard_normal(x.size)
-    nearby[1:35] += np.append(noise[1:18] / posterior.space.priors.slope(x)[1:18], noise[18:35])
-    hint, literal = posterior.run(nearby, None).start, celtic_sea(300)[0]
-    assert not posterior.run(x, hint).failed
+    hint, literal = nearby_start(posterior, x), celtic_sea(300)[0]
+    assert not posterior.evaluate(x, hint).failed
     for label, target, start in (
         ("warm", posterior, hint),
         ("cold", posterior, None),
         ("300-year", literal, None),
     ):
-        value, milliseconds = cost(lambda: target.run(x, start))  # noqa: B023
-        both, _ = cost(lambda: target.run_with_gradient(x, start))  # noqa: B023
+        value, milliseconds = cost(lambda: target.evaluate(x, start))  # noqa: B023
+        both, _ = cost(lambda: target.evaluate_with_gradient(x, start))  # noqa: B023
         print(
             f"Likelihood, {label} spin-up: {value:.0f}, {milliseconds:.1f} ms; "
             f"with its gradient {both / value:.2f} times that"
         )
-    print(
-        "Likelihood of the approximate model: {:.0f}, {:.1f} ms".format(
-            *cost(lambda: posterior.run(x, hint, True))
-        )
-    )
+    print_approximate_costs("version 0.1.0's full.toml", *at_medians(FIRST_RELEASE / "full.toml"))
+    print_approximate_costs("full.toml", *at_medians(CASE / "full.toml"))
 
     for label, larger in (("species", {"copies": 10}), ("bins", {"no_w": 1000}), ("years", {"years": 240})):
         print(

@@ -6,19 +6,20 @@ its search is multiplied by that ratio, which is its `gamma_scale`.
 """
 
 from collections.abc import Mapping
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
+from spectrum.kernels import steady
 from spectrum.kernels.anderson import new_history
+from spectrum.kernels.fixed_point import Problem
 from spectrum.kernels.layout import Floats, Forcing, Integers, RateDerivatives, Records, Tape
 from spectrum.kernels.reverse import reverse_years
-from spectrum.kernels.reverse_steady import reverse_steady
-from spectrum.kernels.steady import solve_steady
 from spectrum.kernels.step import run_years
 from spectrum.packing import SMALLEST_TAP, Packing
 from spectrum.physiology import Physiology
-from spectrum.timing import Season, season_weights, snapshot_weights
+from spectrum.timing import Season, season_weights
 
 FALLBACK_YEARS = 300
 TOLERANCE = 1e-9  # on the change in any species' spectrum, as a share of its biomass
@@ -40,31 +41,27 @@ class Derivatives(NamedTuple):
     rates: RateDerivatives  # they add to these
 
 
-class SteadyProblem(NamedTuple):
-    """What a steady state was asked to satisfy."""
-
-    effort: Floats  # by fishery
-    holds_recruitment: bool
-    abundance: Floats  # by species: its recruitment if that is held, and otherwise its R_max
-
-
 class Engine:
     """The model's step, its steady state, and their reverse passes.
 
     `target` is each fishery's species, and `selection` its catchability x selectivity by size.
     """
 
+    packing_type: type[Packing] = Packing
+    steady_kernels: ModuleType = steady
     least_tolerance = 0.0  # of a steady state that is to be differentiated
     reverse_tolerance = 1e-8  # as a share of the first change
 
     def __init__(self, physiology: Physiology, target: Integers, selection: Floats) -> None:
         self.source = physiology, target, selection
-        self.packing = packing = Packing(physiology)
+        self.packing = packing = self.packing_type(physiology)
         self.steps_per_year = physiology.settings.steps_per_year
         self.start = packing.pack_state(physiology.initial_n, physiology.initial_resource)
-        self.fisheries = packing.fisheries(target, selection)
+        self.fisheries, self._selection_places = packing.fisheries(target)
+        self._is_exposed = physiology.alive[target]  # fishery by size
         self._biology = packing.biology()
         self._psi = physiology.psi
+        self.set_rates({"selection": selection})
         self._clear()
 
     def __reduce__(self) -> tuple[type, tuple[Physiology, Integers, Floats]]:
@@ -93,7 +90,8 @@ class Engine:
         self.packing.set_rates(self._biology, rates)
         self._psi = rates.get("psi", self._psi)
         if "selection" in rates:
-            self.packing.set_selection(self.fisheries, rates["selection"])
+            places = self._selection_places[self._is_exposed]
+            self.fisheries.selection.put(places, rates["selection"][self._is_exposed])
 
     def forcing(
         self,
@@ -107,8 +105,10 @@ class Engine:
         steps = steps_per_year or self.steps_per_year
         if recruit_factor is None:
             recruit_factor = np.ones((len(effort), self.packing.species))
-        weights = season_weights(season, steps), snapshot_weights(snapshot_times, steps)
-        return Forcing(np.ascontiguousarray(effort), recruit_factor, *weights)
+        snapshot_steps = np.array([round(time * steps, 9) for time in snapshot_times], float)
+        return Forcing(
+            np.ascontiguousarray(effort), recruit_factor, season_weights(season, steps), snapshot_steps
+        )
 
     def new_records(self, years: int) -> Records:
         """Zeros for the records of that many years, without any by size."""
@@ -167,7 +167,7 @@ class Engine:
         """
         if not np.isfinite(abundance).all():
             return None
-        self._problem = SteadyProblem(np.ascontiguousarray(effort), holds_recruitment, abundance)
+        self._problem = Problem(np.ascontiguousarray(effort), holds_recruitment, abundance)
         self._biology.gamma_scale[:] = gamma_scale
         tolerance = max(TOLERANCE, to_differentiate * self.least_tolerance)
         if warm is not None and (state := self._solve(warm, tolerance, damping=1.0)) is not None:
@@ -180,7 +180,12 @@ class Engine:
     def _solve(self, warm: Floats, tolerance: float, damping: float) -> Floats | None:
         self.balance.state[:] = warm
         scratch = self._diffusion, self.balance, self._history
-        if solve_steady(*self._shared, *scratch, *self._problem, tolerance, damping, _MOST_ITERATIONS) > 0:
+        if (
+            self.steady_kernels.solve_steady(
+                *self._shared, *scratch, self._problem, tolerance, damping, _MOST_ITERATIONS
+            )
+            > 0
+        ):
             return self.balance.mapped.copy()
         if not self._history.residual.sum() < np.inf:
             self._clear()
@@ -190,7 +195,7 @@ class Engine:
         """Zeros to start the reverse passes with, with room for the `wanted` rate arrays. The next call
         reuses their memory."""
         if wanted not in self._derivatives:
-            rates = self.packing.rate_derivatives(wanted, self.fisheries.target.size)
+            rates = self.packing.rate_derivatives(wanted, self.fisheries.selection)
             self._derivatives[wanted] = Derivatives(self.packing.pack(), rates)
         bars = self._derivatives[wanted]
         for bar in (bars.state, *bars.rates):
@@ -211,7 +216,7 @@ class Engine:
                 fish(rates.log_egg_share) / psi - fish(rates.log_growth_share) / (1 - psi)
             )
         if rates.selection.size:
-            found["selection"] = rates.selection[:, : self._psi.shape[1]]
+            found["selection"] = rates.selection.take(self._selection_places) * self._is_exposed
         return found
 
     def reverse(
@@ -240,8 +245,13 @@ class Engine:
         effort_bar = np.zeros(self.fisheries.target.size)
         abundance_bar = np.zeros(species)
         seeds = bars.state, np.zeros(species) if eggs_bar is None else eggs_bar
-        solved = self.balance, self._history, *self._problem, self.reverse_tolerance
-        if reverse_steady(*self._shared, *solved, *seeds, effort_bar, abundance_bar, bars.rates) < 0:
+        solved = self.balance, self._history, self._problem, self.reverse_tolerance
+        if (
+            self.steady_kernels.reverse_steady(
+                *self._shared, *solved, *seeds, effort_bar, abundance_bar, bars.rates
+            )
+            < 0
+        ):
             self._clear()
             abundance_bar[:] = np.nan
         return effort_bar, abundance_bar
@@ -250,7 +260,7 @@ class Engine:
         """Run each kernel once, which compiles it or loads it from the cache."""
         forcing = self.forcing(np.zeros((1, self.fisheries.target.size)))
         scales = Scales(np.ones(self.packing.species))
-        self._problem = SteadyProblem(forcing.effort[0], False, scales.per_r_max)
+        self._problem = Problem(forcing.effort[0], False, scales.per_r_max)
         self._solve(self.start, TOLERANCE, damping=1.0)
         _, records = self.run(self.start, forcing, scales, "compiling")
         if with_reverse and "compiling" in self._tapes:

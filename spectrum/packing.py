@@ -1,11 +1,14 @@
 """Lays a model's constants and states out as the kernels want them."""
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spectrum.kernels import layout
+from spectrum.kernels.by_size import Lives
+from spectrum.kernels.fixed_point import Balance
 from spectrum.kernels.layout import (
     BLOCK,
     Biology,
@@ -21,7 +24,6 @@ from spectrum.kernels.layout import (
     aligned_zeros,
     whole_blocks,
 )
-from spectrum.kernels.steady import Balance
 from spectrum.physiology import Physiology
 
 SMALLEST_TAP = 1e-10  # of a predator's largest; dropping the rest moves results by less than that
@@ -48,6 +50,13 @@ def _past_last(rows: NDArray[np.bool_]) -> Integers:
     return (rows.shape[1] - rows[:, ::-1].argmax(axis=1)).astype(np.int64)
 
 
+def all_taps(physiology: Physiology) -> tuple[Floats, int]:
+    """Each predator's preferences from the heaviest prey to the lightest, and the place of its own size."""
+    kernel = physiology.kernel
+    heavier = physiology.grid.no_w - 1 if physiology.kernel_wraps else 0
+    return np.hstack([kernel[:, kernel.shape[1] - heavier :], kernel]), heavier
+
+
 class Packing:
     """Converts between arrays on the size grid and the packed layout, and makes the kernels' arrays.
 
@@ -55,24 +64,36 @@ class Packing:
     """
 
     def __init__(self, physiology: Physiology, block: int = BLOCK) -> None:
-        self.physiology = physiology
-        grid = physiology.grid
-        self.species = physiology.first.size
+        grid, species = physiology.grid, physiology.first.size
         self.below = whole_blocks(grid.w_full.size - grid.no_w, block)
         self.width = whole_blocks(grid.no_w + 1, block)  # the reverse pass reads one dead bin past every life
-        self.fish_start = self.below + self.width
-        self._rows = slice(self.fish_start, self.fish_start + self.species * self.width)
-        self.size = self._rows.stop + block
-        self._resource = slice(self.below + grid.no_w - grid.w_full.size, self.below + grid.no_w)
+        origin = self.below + self.width * np.arange(1, species + 1)
+        self._arrange(physiology, self.below, origin, stride=1, size=origin[-1] + self.width + block)
+
+    def _arrange(self, physiology: Physiology, below: int, origin: Integers, stride: int, size: int) -> None:
+        """The resource reaches the fish grid at `below`, and the last place of all must never be used."""
+        grid = physiology.grid
+        self.physiology = physiology
+        self.species = physiology.first.size
+        self.size = int(size)
+        first, end = np.array(physiology.first, np.int64), np.array(physiology.end, np.int64)
+        self.lives = Lives(np.array(origin, np.int64), stride, first, end)
+        self._resource = slice(below + grid.no_w - grid.w_full.size, below + grid.no_w)
+        self._resource_end = (
+            self._resource.start + int(np.flatnonzero(physiology.has_resource).max(initial=-1)) + 1
+        )
         self._grams = grid.w_full * grid.dw_full  # in a bin, for a unit of density
         self._alive = physiology.alive
-        places = np.arange(self.size)
+        # Species by size. The bins outside a species' life all point to the last place, which holds 0.
+        self._places = np.where(self._alive, origin[:, None] + stride * np.arange(grid.no_w), size - 1)
+        self._living_places = self._places[self._alive]
+        self._living_bins = np.flatnonzero(self._alive)
         # Where the resource's bins and then each species' lie. Taking these leaves out the padding.
-        self.unpadded = np.concatenate([places[self._resource], self.fish(places).ravel()])
+        self.unpadded = np.concatenate([np.arange(size)[self._resource], self._places.ravel()])
 
-    def fish(self, packed: NDArray) -> NDArray:  # type: ignore[type-arg]
-        """A view of the species by size."""
-        return packed[self._rows].reshape(self.species, self.width)[:, : self.physiology.grid.no_w]
+    def fish(self, packed: Floats) -> Floats:
+        """A copy of the species by size."""
+        return packed.take(self._places)
 
     def resource(self, packed: Floats) -> Floats:
         """A view of the resource by size."""
@@ -81,9 +102,12 @@ class Packing:
     def pack(self, fish: Floats | float = 0.0, resource: Floats | float = 0.0) -> Floats:
         """A packed array, with 0 outside each species' life."""
         packed = aligned_zeros(self.size)
-        self.fish(packed)[:] = np.where(self._alive, fish, 0.0)
+        self._set_fish(packed, np.broadcast_to(fish, self._alive.shape))
         self.resource(packed)[:] = resource
         return packed
+
+    def _set_fish(self, packed: Floats, fish: Floats) -> None:
+        packed[self._living_places] = fish.take(self._living_bins)
 
     def pack_state(self, n: Floats, resource: Floats) -> Floats:
         """From number densities to grams in each bin."""
@@ -94,14 +118,13 @@ class Packing:
         fish = self.fish(packed) / self._grams[-self.physiology.grid.no_w :]
         return fish, self.resource(packed) / self._grams
 
-    def feeding(self, smallest_tap: float = SMALLEST_TAP) -> Feeding:
+    def feeding(self, smallest_tap: float = SMALLEST_TAP) -> Any:
         """Who eats whom, without preferences below that share of a predator's largest."""
-        body, whole = self.physiology, self.fish_start
-        heavier = body.grid.no_w - 1 if body.kernel_wraps else 0  # the taps below 0
-        kernel = np.hstack([body.kernel[:, body.kernel.shape[1] - heavier :], body.kernel])
+        body, whole = self.physiology, self.below + self.width
+        kernel, heavier = all_taps(body)
         largest = kernel.max(axis=1, keepdims=True)
         matters = kernel > smallest_tap * largest
-        kills = matters & (kernel > min(KILLING_TAP_RATIO * smallest_tap, 1e-8) * largest)
+        kills = matters & (kernel > KILLING_TAP_RATIO * smallest_tap * largest)
         taps = aligned_zeros(self.species, whole + whole_blocks(heavier) + 2 * BLOCK)
         tap_zero = BLOCK + whole - 1
         taps[:, tap_zero + heavier - np.arange(kernel.shape[1])] = kernel * matters
@@ -122,11 +145,11 @@ class Packing:
             species=self.species,
             below=self.below,
             width=self.width,
-            resource_end=self._resource.start + int(np.flatnonzero(body.has_resource).max(initial=-1)) + 1,
+            resource_end=self._resource_end,
             tap_zero=tap_zero,
             least_predation=float(body.predation_floor),
-            first=np.array(body.first, np.int64),
-            end=np.array(body.end, np.int64),
+            first=self.lives.first,
+            end=self.lives.end,
             first_tap=first_tap,
             end_tap=end_tap,
             end_killing_tap=end_killing_tap,
@@ -189,18 +212,16 @@ class Packing:
 
     def set_rates(self, biology: Biology, rates: Mapping[str, Floats]) -> None:
         """Write those of the rate arrays that are given, which have the names of `Physiology`'s fields."""
-        body, alive = self.physiology, self._alive
+        body = self.physiology
         for name in _PLAIN_RATES:
             if name in rates:
-                np.copyto(self.fish(getattr(biology, name)), rates[name], where=alive)
+                self._set_fish(getattr(biology, name), rates[name])
         if "max_intake" in rates:
-            np.divide(1.0, rates["max_intake"], out=self.fish(biology.per_max_intake), where=alive)
+            biology.per_max_intake[self._living_places] = 1 / rates["max_intake"].take(self._living_bins)
         if "psi" in rates:
             eggs_per_gram = (body.erepro / (2 * biology.egg_weight))[:, None]
-            np.divide(1 - rates["psi"], body.grid.dw, out=self.fish(biology.growth_share), where=alive)
-            np.divide(
-                eggs_per_gram * rates["psi"], body.grid.w, out=self.fish(biology.egg_share), where=alive
-            )
+            self._set_fish(biology.growth_share, (1 - rates["psi"]) / body.grid.dw)
+            self._set_fish(biology.egg_share, eggs_per_gram * rates["psi"] / body.grid.w)
 
     def diffusion(self) -> Diffusion:
         """The arrays of diffusion, which are empty if the model has none."""
@@ -215,15 +236,11 @@ class Packing:
             rate=self.pack(),
         )
 
-    def fisheries(self, target: Integers, selection: Floats) -> Fisheries:
-        """From each fishery's species, and its catchability x selectivity by size."""
-        fisheries = Fisheries(np.array(target, np.int64), aligned_zeros(target.size, self.width))
-        self.set_selection(fisheries, selection)
-        return fisheries
-
-    def set_selection(self, fisheries: Fisheries, selection: Floats) -> None:
-        """Write each fishery's catchability x selectivity."""
-        fisheries.selection[:, : selection.shape[1]] = selection * self._alive[fisheries.target]
+    def fisheries(self, target: Integers) -> tuple[Any, Integers]:
+        """Fisheries on these species that select nothing yet, and by fishery and size, the flat places of
+        their selection."""
+        places = self.width * np.arange(target.size)[:, None] + np.arange(self.physiology.grid.no_w)
+        return Fisheries(np.array(target, np.int64), aligned_zeros(target.size, self.width)), places
 
     def work(self) -> Work:
         """New scratch space."""
@@ -263,7 +280,7 @@ class Packing:
             snapshots=by_size(snapshots, years),
         )
 
-    def rate_derivatives(self, wanted: Collection[str], fisheries: int) -> RateDerivatives:
+    def rate_derivatives(self, wanted: Collection[str], selection: Floats) -> RateDerivatives:
         """Zeros for the derivatives by the rate arrays that are `wanted`, named as in `set_rates`."""
 
         def packed(name: str) -> Floats:
@@ -279,5 +296,5 @@ class Packing:
             log_growth_share=packed("psi"),
             log_egg_share=packed("psi"),
             log_background_mortality=packed("background_mortality"),
-            selection=aligned_zeros(fisheries if "selection" in wanted else 0, self.width),
+            selection=aligned_zeros(len(selection) * ("selection" in wanted), selection.shape[1]),
         )

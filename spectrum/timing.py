@@ -1,4 +1,4 @@
-"""Times within a year, as weights on its steps. A time is a share of the year, from 0 to 1."""
+"""A season, as weights on a year's steps. A time of year is a share of it, from 0 to 1."""
 
 from functools import lru_cache
 
@@ -23,10 +23,3 @@ def season_weights(season: Season | None, steps: int) -> Floats:
     spans = [(start, end)] if start < end else [(start, 1.0), (0.0, end)]
     inside = np.sum([np.diff(np.clip(edges, *span)) for span in spans], axis=0)
     return np.asarray(inside / inside.mean())
-
-
-@lru_cache
-def snapshot_weights(times: tuple[float, ...], steps: int) -> Floats:
-    """Time by the start of each step and the year's end: weights that interpolate between the states."""
-    distance = np.abs(np.round(np.array(times, float) * steps, 9)[:, None] - np.arange(steps + 1))
-    return np.maximum(1 - distance, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.posterior.process import SPECIES, YEAR, Values, Variable
 from spectrum.gears import Gears
-from spectrum.kernels.by_size import reverse_unpack_by_size, unpack_by_size
+from spectrum.kernels.by_size import Lives, reverse_unpack_by_size, unpack_by_size
 from spectrum.kernels.layout import Records
 from spectrum.packing import Packing
 from spectrum.physiology import Floats
@@ -123,8 +123,10 @@ class Outputs:
             unpack_by_size(*self._factors(each, records, given), outputs[name])
         return outputs
 
-    def reverse(self, records: Records, given: Conditions, bars: Values) -> OutputDerivatives:
-        """From the derivatives by some of the outputs."""
+    def reverse(
+        self, records: Records, given: Conditions, bars: Values, by_selection: bool = False
+    ) -> OutputDerivatives:
+        """From the derivatives by some of the outputs. That by the selection is found only if asked for."""
         to_tonnes = given.scale / GRAMS_PER_TONNE
         records_bar = self.records(len(given.effort), "reverse")
         for record_bar in records_bar:
@@ -145,13 +147,15 @@ class Outputs:
             if name not in bars:
                 continue
             *record, by_year, by_size = self._factors(each, records, given)
-            by_year_bar, by_size_bar = np.empty(by_year.shape), np.zeros(by_size.shape)
+            by_year_bar = np.empty((0, 0) if each.kind == "growth_by_size" else by_year.shape)
+            by_size_bar = np.zeros(by_size.shape if by_selection and each.gear is not None else (0, 0))
             found = self._record(each, records_bar), by_year_bar, by_size_bar
             reverse_unpack_by_size(*record, by_year, by_size, np.ascontiguousarray(bars[name]), *found)  # type: ignore[call-arg]
-            if each.kind != "growth_by_size":
+            if by_year_bar.size:
                 log_scale_bar += np.vdot(by_year, by_year_bar)
             if each.gear is not None:
                 effort_bar += to_tonnes * by_year_bar @ self._of_gear[each.gear].T
+            if each.gear is not None and by_selection:
                 selection_bar = selection_bar + self._of_gear[each.gear] @ by_size_bar
         return OutputDerivatives(records_bar, float(log_scale_bar), effort_bar, selection_bar)
 
@@ -162,9 +166,9 @@ class Outputs:
 
     def _factors(
         self, output: BySize, records: Records, given: Conditions
-    ) -> tuple[Floats, int, int, Floats, Floats]:
+    ) -> tuple[Floats, Lives, Floats, Floats]:
         """The arguments of `unpack_by_size`."""
-        record = self._record(output, records), self._packing.fish_start, self._packing.width
+        record = self._record(output, records), self._packing.lives
         to_tonnes = given.scale / GRAMS_PER_TONNE
         if output.gear is not None:
             fisheries = self._of_gear[output.gear]

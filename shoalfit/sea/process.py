@@ -85,7 +85,6 @@ class SeaProcess(Process):
         )
         self._wanted = tuple(wanted)
         self._runner = Runner(self.plan, Engine, self._wanted, slack=0.0)
-        self._format = StateFormat(parts.physiology, has_settled=early_years > 0)
         self.outputs = self._runner.outputs.variables
 
     def spin_up(self, values: Values, hint: Floats | None) -> Floats:
@@ -113,7 +112,7 @@ class SeaProcess(Process):
         if start is None:
             return self._format.failed(), self._failed_outputs(), lambda by_outputs: {}
         _, outputs = runner.years(start, setting, values, slice(None), taped=True)
-        return self._format.flatten(start), outputs, lambda bars: runner.reverse(start, setting, values, bars)
+        return self._format.flatten(start), outputs, lambda bars: runner.reverse(start, setting, bars)
 
     def approximation(self) -> "SeaProcess | None":
         if not can_approximate(self.plan.parts.physiology):
@@ -218,6 +217,10 @@ class SeaProcess(Process):
         packed = self._format.hint(state) if before_early_years else self._format.unflatten(state).spectrum
         fish, resource = self._runner.engine.packing.unpack_state(packed * self._runner.scale(values))
         return spectrum.State(fish, resource, self.fell_back(state))
+
+    @property
+    def _format(self) -> StateFormat:
+        return self._runner.format
 
     def _warm(self, hint: Floats | None) -> Floats | None:
         return None if hint is None or self.plan.spin_up != "steady" else self._format.hint(hint)

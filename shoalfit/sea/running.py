@@ -10,7 +10,7 @@ from calibrate.posterior.process import YEAR, Values
 from shoalfit.sea import viability
 from shoalfit.sea.outputs import Conditions, Outputs
 from shoalfit.sea.parameters import SpinUp
-from shoalfit.sea.states import SeaState
+from shoalfit.sea.states import SeaState, StateFormat
 from spectrum.adjustments import ADJUSTMENTS, Adjuster, AdjustmentPullback
 from spectrum.curves import Arrays
 from spectrum.engine import FALLBACK_YEARS, Derivatives, Engine, Scales
@@ -66,6 +66,7 @@ class Runner:
         body, gears = self.static.parts.physiology, plan.parts.gears
         self.engine = engine_type(body, gears.species, gears.selection)
         self.outputs = Outputs(self.engine.packing, gears, wanted)
+        self.format = StateFormat(self.engine.packing, has_settled=plan.early_years > 0)
         self._holds_recruitment = "ln_recruitment" in plan.names
         self._kappa_scales_search = "ln_kappa" in plan.names and bool(body.gamma_is_given.any())
         self._wanted_rates = self.static.rates | ({"search"} if self._kappa_scales_search else set())
@@ -112,7 +113,7 @@ class Runner:
         self, state: SeaState, setting: Setting, values: Values, years: slice, taped: bool = False
     ) -> tuple[SeaState, dict[str, Floats]]:
         """The state after these years, and their outputs."""
-        forcing, conditions, _ = self._forcing(setting, values, years)
+        forcing, conditions, _ = self._latest = self._forcing(setting, values, years)
         size = state.spectrum.size
         packed = state.spectrum if state.middle is None else np.concatenate([state.spectrum, state.middle])
         records = self.outputs.records(len(forcing.effort))
@@ -122,11 +123,12 @@ class Runner:
         following = replace(state, spectrum=final[:size], middle=final[size:] if final.size > size else None)
         return following, self.outputs.of(records, conditions)
 
-    def reverse(self, start: SeaState, setting: Setting, values: Values, by_outputs: Values) -> Arrays:
-        """The derivatives by the parameters, after a taped `start` and a taped run of all `years`."""
+    def reverse(self, start: SeaState, setting: Setting, by_outputs: Values) -> Arrays:
+        """The derivatives by the parameters, straight after a taped `start` and run of all `years`."""
         plan, engine, scales = self._plan, self.engine, self._scales(setting, start)
-        forcing, conditions, yearly_pullback = self._forcing(setting, values, slice(None))
-        direct = self.outputs.reverse(self.outputs.records(len(forcing.effort)), conditions, by_outputs)
+        forcing, conditions, yearly_pullback = self._latest
+        records = self.outputs.records(len(forcing.effort))
+        direct = self.outputs.reverse(records, conditions, by_outputs, "selection" in self._wanted_rates)
         bars = engine.zero_derivatives(self._wanted_rates)
         by_effort, by_factor = engine.reverse("years", forcing, scales, direct.records, bars)
         found = yearly_pullback({"recruits": by_factor * forcing.recruit_factor})

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from spectrum.packing import Packing
-from spectrum.physiology import Floats, Physiology
+from spectrum.physiology import Floats
 
 _VERSION_1_BLOCKS = (16, 32)  # the padding with vectors of 4 and of 8 lanes
 
 
 @dataclass(frozen=True)
 class SeaState:
-    """In the engine's units. The spectra are packed for this CPU."""
+    """In the engine's units. The spectra are packed for one engine on this CPU."""
 
     spectrum: Floats
     per_r_max: Floats  # by species: 1 / R_max
@@ -27,8 +27,8 @@ class SeaState:
 class StateFormat:
     """Flattens a state without its padding, so that the array means the same on every CPU."""
 
-    def __init__(self, physiology: Physiology, has_settled: bool) -> None:
-        self._packing = packing = Packing(physiology)
+    def __init__(self, packing: Packing, has_settled: bool) -> None:
+        self._packing = packing
         self._has_settled = has_settled
         bins, species = packing.unpadded.size, packing.species
         lengths = {"log_prior": 1, "guide": 1, "fell_back": 1, "per_r_max": species, "egg_scale": species}
@@ -38,9 +38,6 @@ class StateFormat:
             name: slice(end - lengths[name], end) for name, end in zip(lengths, ends, strict=True)
         }
         self._start_length = self._places["middle"].start
-
-    def __reduce__(self) -> tuple[type, tuple[Physiology, bool]]:
-        return type(self), (self._packing.physiology, self._has_settled)  # another CPU pads differently
 
     def flatten(self, state: SeaState) -> Floats:
         """The array. It is longer for a state with a `middle`."""

@@ -10,7 +10,7 @@ from calibrate.posterior.process import Floats
 
 WALL_WIDTH = 0.06  # in ln L: how far the gradient move typically coasts past the limit
 # In L. An approximation must allow all that the exact model does, so its limit lies further out than it errs.
-APPROXIMATION_SLACK = 1e-3
+APPROXIMATION_SLACK = 0.05
 
 
 def log_prior(eggs: Floats, slack: float) -> tuple[float, float]:

@@ -4,32 +4,48 @@ Every such output is a record times one factor by year and species, and another 
 by size, for example, is biomass x effort x selection.
 """
 
+from typing import NamedTuple
+
+from numpy import uint64
+
 from spectrum.kernels.compile import entry_point
-from spectrum.kernels.layout import Floats
-from spectrum.kernels.simd import LANES, fma, lanes, splat, total
+from spectrum.kernels.layout import Floats, Integers
+from spectrum.kernels.simd import LANES, element, fma, lanes, splat, strided, total
+
+
+class Lives(NamedTuple):
+    """Where the species lie in a packed array: bin k of species i is at origin[i] + k stride."""
+
+    origin: Integers
+    stride: int
+    first: Integers  # by species: its first bin
+    end: Integers  # and one past its last
 
 
 @entry_point
-def unpack_by_size(
-    record: Floats, fish_start: int, width: int, by_year: Floats, by_size: Floats, out: Floats
-) -> None:
-    """`record` has a packed row for each year, whose first species starts at `fish_start`."""
+def unpack_by_size(record: Floats, lives: Lives, by_year: Floats, by_size: Floats, out: Floats) -> None:
+    """`record` has a packed row for each year."""
     years, species, sizes = out.shape
     for year in range(years):
         for i in range(species):
-            source, target = record[year, fish_start + i * width :], out[year, i]
-            factor, factors = by_year[year, i], by_size[i]
-            for k in range(0, sizes & -LANES, LANES):
-                target[lanes(k)] = factor * factors[lanes(k)] * source[lanes(k)]
-            for k in range(sizes & -LANES, sizes):
-                target[k] = factor * factors[k] * source[k]
+            target, factor, factors = out[year, i], by_year[year, i], by_size[i]
+            origin, first, end = year * record.shape[1] + lives.origin[i], lives.first[i], lives.end[i]
+            whole = first + ((end - first) & -LANES)
+            for k in range(first):
+                target[uint64(k)] = 0.0
+            for k in range(first, whole, LANES):
+                source = strided(record, origin + k * lives.stride, lives.stride, LANES)
+                target[lanes(k)] = factor * factors[lanes(k)] * source
+            for k in range(whole, end):
+                target[uint64(k)] = factor * element(factors, k) * element(record, origin + k * lives.stride)
+            for k in range(end, sizes):
+                target[uint64(k)] = 0.0
 
 
 @entry_point
 def reverse_unpack_by_size(
     record: Floats,
-    fish_start: int,
-    width: int,
+    lives: Lives,
     by_year: Floats,
     by_size: Floats,
     out_bar: Floats,
@@ -37,22 +53,23 @@ def reverse_unpack_by_size(
     by_year_bar: Floats,
     by_size_bar: Floats,
 ) -> None:
-    """Add to `record_bar` and `by_size_bar`, and set `by_year_bar`."""
-    years, species, sizes = out_bar.shape
+    """Add to `record_bar`. Set `by_year_bar` and add to `by_size_bar`, unless they are empty."""
+    years, species, _ = out_bar.shape
     for year in range(years):
+        source, source_bar = record[year], record_bar[year]
         for i in range(species):
-            row = fish_start + i * width
-            source, source_bar, bar = record[year, row:], record_bar[year, row:], out_bar[year, i]
-            factor, factors, factors_bar = by_year[year, i], by_size[i], by_size_bar[i]
-            sums = splat(0.0)
-            for k in range(0, sizes & -LANES, LANES):
-                at = lanes(k)
-                source_bar[at] = fma(factor * factors[at], bar[at], source_bar[at])
-                factors_bar[at] = fma(factor * source[at], bar[at], factors_bar[at])
-                sums = fma(factors[at] * source[at], bar[at], sums)
-            factor_bar = total(sums)
-            for k in range(sizes & -LANES, sizes):
-                source_bar[k] += factor * factors[k] * bar[k]
-                factors_bar[k] += factor * source[k] * bar[k]
-                factor_bar += factors[k] * source[k] * bar[k]
-            by_year_bar[year, i] = factor_bar
+            bar, factor, factors = out_bar[year, i], by_year[year, i], by_size[i]
+            origin, first, end, stride = lives.origin[i], lives.first[i], lives.end[i], lives.stride
+            for k in range(first, end):
+                source_bar[uint64(origin + k * stride)] += factor * element(factors, k) * element(bar, k)
+            if by_year_bar.size:
+                sums, whole = splat(0.0), first + ((end - first) & -LANES)
+                for k in range(first, whole, LANES):
+                    values = strided(source, origin + k * stride, stride, LANES)
+                    sums = fma(factors[lanes(k)] * bar[lanes(k)], values, sums)
+                by_year_bar[year, i] = total(sums)
+                for k in range(whole, end):
+                    by_year_bar[year, i] += factors[k] * bar[k] * source[origin + k * stride]
+            if by_size_bar.size:
+                for k in range(first, end):
+                    by_size_bar[i, k] += factor * bar[k] * source[origin + k * stride]

@@ -103,7 +103,7 @@ class Forcing(NamedTuple):
     effort: Floats  # year by fishery
     recruit_factor: Floats  # year by species: multiplies the recruits
     season: Floats  # by step of the year: a further factor on the recruits, with a mean of 1
-    snapshot_weights: Floats  # snapshot by the start of each step and the year's end: that state's share
+    snapshot_steps: Floats  # by snapshot: its time of year, in steps. It interpolates between two states
 
 
 class Records(NamedTuple):
@@ -140,7 +140,6 @@ class Work(NamedTuple):
     surplus: Floats
     pressure: Floats
     predation: Floats
-    laying: Floats  # eggs for each gram of fish
     carry: Floats
     flow: Floats
     year_sum: Floats
@@ -148,7 +147,7 @@ class Work(NamedTuple):
     mortality_bar: Floats
     fixed_mortality_bar: Floats
     crossing_bar: Floats  # by the bins crossed in a year
-    laying_bar: Floats  # beyond what comes through `eggs`
+    laying_bar: Floats  # by the eggs that a gram of fish lays, beyond what comes through `eggs`
     pressure_bar: Floats
     food_bar: Floats
     middle_bar: Floats

@@ -47,8 +47,8 @@ def record_snapshots(
 ) -> None:
     """Add the state at the start of a step to the snapshots that lie within a step of it."""
     for snapshot in range(records.snapshots.shape[0]):
-        weight = forcing.snapshot_weights[snapshot, step]
-        if weight != 0.0:
+        weight = 1.0 - abs(forcing.snapshot_steps[snapshot] - step)
+        if weight > 0.0:
             add_to_fish(web, weight, state, records.snapshots[snapshot, year])
 
 
@@ -58,8 +58,8 @@ def reverse_snapshots(
 ) -> None:
     """Add to `bar`, the derivative by the state at the start of a step, what the snapshots owe it."""
     for snapshot in range(records_bar.snapshots.shape[0]):
-        weight = forcing.snapshot_weights[snapshot, step]
-        if weight != 0.0:
+        weight = 1.0 - abs(forcing.snapshot_steps[snapshot] - step)
+        if weight > 0.0:
             add_to_fish(web, weight, records_bar.snapshots[snapshot, year], bar)
 
 

@@ -6,7 +6,7 @@ A step of infinite length gives the steady state.
 import math
 
 from spectrum.kernels.compile import inlined, kernel
-from spectrum.kernels.layout import LOGISTIC, SEMICHEMOSTAT, Biology, Feeding, Floats
+from spectrum.kernels.layout import LOGISTIC, SEMICHEMOSTAT, Biology, Floats
 from spectrum.kernels.simd import LANES, Vector, fma, lanes, splat, zero_unless_above
 
 FULL_RECOVERY = 40.0  # exp(-40) is below the precision of a double
@@ -49,7 +49,7 @@ def _logistic(
 
 @inlined
 def renew_resource(
-    web: Feeding,
+    end: int,
     bio: Biology,
     predation: Floats,
     dt: float,
@@ -58,13 +58,13 @@ def renew_resource(
     decay: Floats,
     out: Floats,
 ) -> None:
-    """Step the resource from `state` to `out`, and keep its `mortality` and `decay` for the reverse.
+    """Step the resource's bins up to `end` from `state` to `out`, and keep their `mortality` and `decay`.
 
     In a semichemostat, R' = R* + (R - R*) exp(-(ρ + μ) dt), with R* = ρ c / (ρ + μ). A constant resource has
     its capacity as its steady state.
     """
     if bio.resource_dynamics == SEMICHEMOSTAT:
-        for j in range(0, web.resource_end, LANES):
+        for j in range(0, end, LANES):
             at = lanes(j)
             turnover = bio.renewal[at] + predation[at]
             decay[at] = _decay(turnover * dt)
@@ -72,7 +72,7 @@ def renew_resource(
             balance = bio.renewal[at] * bio.capacity[at] / turnover
             out[at] = fma(state[at] - balance, decay[at], balance)
         return
-    for j in range(web.resource_end):
+    for j in range(end):
         mortality[j] = predation[j]
         if bio.resource_dynamics == LOGISTIC:
             out[j] = _logistic(bio.renewal[j], bio.capacity[j], predation[j], dt, state[j])[0]
@@ -82,7 +82,7 @@ def renew_resource(
 
 @inlined
 def reverse_resource(
-    web: Feeding,
+    end: int,
     bio: Biology,
     mortality_bar: Floats,
     dt: float,
@@ -94,7 +94,7 @@ def reverse_resource(
     """Turn `bar` from the derivative by the new resource into that by the old, and set `mortality_bar`."""
     if bio.resource_dynamics == SEMICHEMOSTAT:
         finite_dt = 0.0 if dt == math.inf else dt  # where the decay is 0
-        for j in range(0, web.resource_end, LANES):
+        for j in range(0, end, LANES):
             at = lanes(j)
             per_turnover = 1.0 / (bio.renewal[at] + mortality[at])
             balance = bio.renewal[at] * bio.capacity[at] * per_turnover
@@ -102,7 +102,7 @@ def reverse_resource(
             mortality_bar[at] = bar[at] * slope
             bar[at] = bar[at] * decay[at]
         return
-    for j in range(web.resource_end):
+    for j in range(end):
         by_state, by_mortality = 0.0 if dt == math.inf else 1.0, 0.0
         if bio.resource_dynamics == LOGISTIC:
             _, by_state, by_mortality = _logistic(bio.renewal[j], bio.capacity[j], mortality[j], dt, state[j])

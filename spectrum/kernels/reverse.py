@@ -52,13 +52,6 @@ def _reverse_cascade(web: Feeding, first: int, carry: Floats, bar: Floats) -> No
         bar[uint64(p + k)], bar[uint64(q + k)], bar[uint64(r + k)], bar[uint64(s + k)] = a, b, c, d
 
 
-@inlined
-def recall_carry(bio: Biology, work: Work, k: int, dt: float, retained: Floats) -> None:
-    """Redo `step.set_passage` for one vector of bins, from the shares that were retained."""
-    at = lanes(k)
-    work.carry[at] = bio.bin_ratio * dt * bio.growth_share[at] * work.surplus[at] * retained[at]
-
-
 @kernel
 def reverse_transport(
     web: Feeding, bio: Biology, work: Work, dt: float, retained: Floats, out: Floats, bar: Floats
@@ -68,8 +61,9 @@ def reverse_transport(
         members = range(first, min(first + GROUP, web.species))
         for i in members:
             for k in life(web, i):
-                recall_carry(bio, work, k, dt, retained)
-                bar[lanes(k)] = bar[lanes(k)] * retained[lanes(k)]
+                at = lanes(k)
+                work.carry[at] = bio.bin_ratio * dt * bio.growth_share[at] * work.surplus[at] * retained[at]
+                bar[at] = bar[at] * retained[at]
         _reverse_cascade(web, first, work.carry, bar)
         for i in members:
             for k in life(web, i):
@@ -169,7 +163,7 @@ def reverse_years(
             state, food, retained, eggs = tape.state[row], tape.food[row], tape.retained[row], tape.eggs[row]
             recall_surplus(web, bio, work, food)
             reverse_transport(web, bio, work, dt, retained, tape.state[row + 1], bar)
-            reverse_resource(web, bio, work.mortality_bar, dt, state, food, retained, bar)
+            reverse_resource(web.resource_end, bio, work.mortality_bar, dt, state, food, retained, bar)
             if records_bar.mean_crossing.size:
                 add_to_fish(web, dt, records_bar.mean_crossing[year], work.crossing_bar)
             for i in range(web.species):

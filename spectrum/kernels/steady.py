@@ -1,115 +1,95 @@
-"""The steady state, as the fixed point of a map from a state to the spectra that its rates would sustain.
-
-The map solves the stock-recruitment balance exactly: with L the eggs that one recruit lays in its life,
-Beverton-Holt recruitment is R_max (1 - 1/L) if L > 1, and 0 otherwise. So an extinct species that could
-persist is never a fixed point, and one that cannot persist is exactly zero.
-
-The solver can instead hold each species' recruitment at a given value, from which R_max follows.
-"""
+"""The map whose fixed point is the steady state, and its reverse; see `fixed_point`."""
 
 import math
-from typing import NamedTuple
 
-from spectrum.kernels.anderson import MEMORY, History, accelerate
-from spectrum.kernels.compile import entry_point, kernel
-from spectrum.kernels.indexing import copy, fill, life, weighted_sum
-from spectrum.kernels.layout import Biology, Diffusion, Feeding, Fisheries, Floats, Work
+from spectrum.kernels.compile import inlined
+from spectrum.kernels.fixed_point import Balance, Problem, reverse_solver, solver
+from spectrum.kernels.indexing import fill, life, weighted_sum
+from spectrum.kernels.layout import Biology, Diffusion, Feeding, Fisheries, Floats, RateDerivatives, Work
+from spectrum.kernels.records import reverse_fishing
 from spectrum.kernels.recruitment import steady_level
-from spectrum.kernels.resource import renew_resource
-from spectrum.kernels.simd import LANES, fma, lanes, splat, total, zero_unless_above
+from spectrum.kernels.resource import renew_resource, reverse_resource
+from spectrum.kernels.reverse import add_feeding_derivatives, recall_surplus, reverse_feed, reverse_transport
+from spectrum.kernels.simd import fma, lanes, splat, total
 from spectrum.kernels.step import feed, move_fish, set_fishing
 
 
-class Balance(NamedTuple):
-    """One application of the map: all that its reverse needs."""
-
-    state: Floats
-    food: Floats
-    retained: Floats
-    per_recruit: Floats  # the spectrum that one recruit a year sustains
-    mapped: Floats
-    lifetime_eggs: Floats  # by species, as is the next
-    recruits: Floats
-
-
-@kernel
+@inlined
 def _balance(
-    web: Feeding,
-    bio: Biology,
-    diffusion: Diffusion,
-    work: Work,
-    now: Balance,
-    holds_recruitment: bool,
-    abundance: Floats,
+    web: Feeding, bio: Biology, diffusion: Diffusion, work: Work, now: Balance, problem: Problem
 ) -> None:
     feed(web, bio, work, now.state, now.food, work.eggs)
     fill(work.recruits, 1.0)
     move_fish(web, bio, diffusion, work, 0.0, 1.0, now.state, now.food, now.retained, now.per_recruit)
-    renew_resource(web, bio, work.predation, math.inf, now.state, now.food, now.retained, now.mapped)
+    renew_resource(
+        web.resource_end, bio, work.predation, math.inf, now.state, now.food, now.retained, now.mapped
+    )
     for i in range(web.species):
         laid = splat(0.0)
         for k in life(web, i):
             laid = fma(bio.egg_share[lanes(k)] * work.surplus[lanes(k)], now.per_recruit[lanes(k)], laid)
         now.lifetime_eggs[i] = total(laid)
-        level, _ = steady_level(bio, i, now.lifetime_eggs[i])
-        now.recruits[i] = abundance[i] if holds_recruitment else abundance[i] * level
+        level = 1.0 if problem.holds_recruitment else steady_level(bio, i, now.lifetime_eggs[i])[0]
+        now.recruits[i] = level * problem.abundance[i]
         for k in life(web, i):
             now.mapped[lanes(k)] = now.recruits[i] * now.per_recruit[lanes(k)]
 
 
-@kernel
+@inlined
 def _weigh(web: Feeding, bio: Biology, now: Balance, weight: Floats) -> None:
-    """Measure each species against its own biomass, and the resource against its capacity."""
-    for j in range(web.resource_end):
-        weight[j] = 0.1 / bio.capacity[j] if bio.capacity[j] > 0.0 else 0.0
     for i in range(web.species):
-        biomass = max(
-            weighted_sum(web, i, now.state, bio.alive, 0), weighted_sum(web, i, now.mapped, bio.alive, 0)
-        )
+        before = weighted_sum(web, i, now.state, bio.alive, 0)
+        after = weighted_sum(web, i, now.mapped, bio.alive, 0)
         for k in life(web, i):
-            weight[lanes(k)] = splat(1.0 / max(biomass, 1e-100))
+            weight[lanes(k)] = splat(1.0 / max(before, after, 1e-100))
 
 
-@entry_point
-def solve_steady(
+@inlined
+def _reverse_balance(
+    web: Feeding,
+    bio: Biology,
+    work: Work,
+    now: Balance,
+    problem: Problem,
+    lifetime_eggs_bar: Floats,
+    bar: Floats,
+    log_abundance_bar: Floats,
+    bars: RateDerivatives,
+) -> None:
+    for i in range(web.species):
+        recruits_bar = weighted_sum(web, i, bar, now.per_recruit, 0)
+        log_abundance_bar[i] = recruits_bar * now.recruits[i]
+        eggs_bar = lifetime_eggs_bar[i]
+        if not problem.holds_recruitment:
+            eggs_bar += recruits_bar * problem.abundance[i] * steady_level(bio, i, now.lifetime_eggs[i])[1]
+        for k in life(web, i):
+            at = lanes(k)
+            bar[at] = now.recruits[i] * bar[at] + eggs_bar * bio.egg_share[at] * work.surplus[at]
+            work.laying_bar[at] = eggs_bar * now.per_recruit[at]
+    fill(work.fixed_mortality_bar, 0.0)
+    reverse_transport(web, bio, work, 1.0, now.retained, now.per_recruit, bar)
+    reverse_resource(
+        web.resource_end, bio, work.mortality_bar, math.inf, now.state, now.food, now.retained, bar
+    )
+    fill(bar, 0.0)
+    fill(work.eggs, 0.0)
+    reverse_feed(web, bio, work, now.state, bar)
+
+
+@inlined
+def _reverse_rates(
     web: Feeding,
     bio: Biology,
     fisheries: Fisheries,
     work: Work,
-    diffusion: Diffusion,
     now: Balance,
-    history: History,
     effort: Floats,
-    holds_recruitment: bool,
-    abundance: Floats,
-    tolerance: float,
-    damping: float,
-    most_iterations: int,
-) -> int:
-    """Iterate from `now.state`, leaving the fixed point in `now.mapped`. Returns the iterations, or -1.
+    effort_bar: Floats,
+    bars: RateDerivatives,
+) -> None:
+    add_feeding_derivatives(web, bio, work, now.state, now.food, bars)
+    reverse_fishing(web, bio, fisheries, work.fixed_mortality_bar, effort, effort_bar, bars)
 
-    `abundance` is each species' recruitment if `holds_recruitment`, and otherwise its R_max.
-    """
-    set_fishing(web, bio, fisheries, work, effort)
-    following = work.year_sum
-    seen, best = 0, math.inf
-    for iteration in range(1, most_iterations + 1):
-        _balance(web, bio, diffusion, work, now, holds_recruitment, abundance)
-        if seen == 0:
-            _weigh(web, bio, now, history.weight)
-        copy(now.state, following)
-        residual = accelerate(history, seen, damping, following, now.mapped)
-        if not residual < math.inf:
-            return -1
-        if residual < tolerance:
-            # The weights may be stale: a species can have dwindled, or returned, since they were set.
-            _weigh(web, bio, now, history.weight)
-            copy(now.state, following)
-            if accelerate(history, 0, damping, following, now.mapped) < 3.0 * tolerance:
-                return iteration
-            seen = 0
-        best = min(best, residual) if seen else residual
-        seen = seen + 1 if seen < MEMORY and residual < 10.0 * best else 0
-        for k in range(0, following.size, LANES):
-            now.state[lanes(k)] = zero_unless_above(following[lanes(k)], following[lanes(k)], 0.0)
-    return -1
+
+solve_steady = solver(set_fishing, _balance, _weigh)
+reverse_steady = reverse_solver(recall_surplus, _reverse_balance, _reverse_rates)

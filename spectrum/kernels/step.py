@@ -69,7 +69,7 @@ def feed(web: Feeding, bio: Biology, work: Work, state: Floats, food: Floats, eg
 
 
 @inlined
-def set_passage(bio: Biology, work: Work, k: int, inertia: float, dt: float, retained: Floats) -> None:
+def _set_passage(bio: Biology, work: Work, k: int, inertia: float, dt: float, retained: Floats) -> None:
     """For one vector of bins, the shares of the inflow that stay, and that `carry` on to the next bin."""
     at = lanes(k)
     crossed = dt * bio.growth_share[at] * work.surplus[at]
@@ -113,7 +113,7 @@ def transport(
         members = range(first, min(first + GROUP, web.species))
         for i in members:
             for k in life(web, i):
-                set_passage(bio, work, k, inertia, dt, retained)
+                _set_passage(bio, work, k, inertia, dt, retained)
                 work.flow[lanes(k)] = inertia * state[lanes(k)]
             work.flow[first_bin(web, i)] += dt * work.recruits[i] * bio.egg_weight[i]
         _cascade(web, first, work.carry, work.flow)
@@ -175,6 +175,6 @@ def run_years(
             record_growth(web, bio, work.surplus, dt, records, year)
             record_snapshots(web, forcing, state, records, year, step)
             move_fish(web, bio, diffusion, work, 1.0, dt, state, food, retained, following)
-            renew_resource(web, bio, work.predation, dt, state, food, retained, following)
+            renew_resource(web.resource_end, bio, work.predation, dt, state, food, retained, following)
         record_snapshots(web, forcing, tape.state[tape_row(tape, (year + 1) * steps)], records, year, steps)
         close_year(web, fisheries, work.year_sum, forcing, records, year)

@@ -37,6 +37,7 @@ def test_a_draw_of_every_declared_parameter_is_replayed(names, spin_up):
             "line": dict(zip(["spin_up", *map(str, YEARS)], line, strict=True)),
         },
         "priors": dict.fromkeys(values),
+        "abundance": "ln_recruitment" if "ln_recruitment" in names else "ln_r_max",
         "observations": {},
         "years_before": 2,
         "recruitment_season": [0.2, 0.45],

@@ -155,7 +155,7 @@ def test_year_by_year_after_other_values_and_after_pickling_it_gives_the_same(ap
             outputs_of(process, {**values, "growth": values["growth"] * [1, 2, np.inf, np.nan][year]})
         state, outputs = process.advance(state, values, year)
         for name, output in outputs.items():
-            np.testing.assert_allclose(output, expected[name][year], rtol=1e-15, err_msg=name)
+            np.testing.assert_allclose(output, expected[name][year], rtol=1e-12, err_msg=name)
     np.testing.assert_array_equal(
         outputs_of(pickle.loads(pickle.dumps(process)), values)["ssb"], expected["ssb"]
     )

@@ -67,12 +67,12 @@ def test_the_cases_cover_every_parameter():
         (1, 9, BY_LEVEL, "steady"),
         (2, 3, BY_RECRUITMENT, "steady"),
         (3, 4, BY_R_MAX, "steady"),
-        (4, 3, BY_R_MAX, 12),
+        (4, 5, BY_R_MAX, 12),
         (5, 3, BY_MULTIPLIER, "saved"),
     ],
 )
 def test_every_parameter_and_output(seed, species, names, spin_up, approximate):
-    model, _ = random_sea(seed, species=species, no_w=35, gamma=seed % 2 == 0)
+    model, _ = random_sea(seed, species=species, no_w=35 + 13 * seed, gamma=seed % 2 == 0)
     process, values = random_process(model, names, spin_up, seed)
     assert not process.fell_back(check_gradients(process.approximation() if approximate else process, values))
 

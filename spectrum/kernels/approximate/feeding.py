@@ -1,0 +1,164 @@
+"""The two feeding sums on the coarse grid. Each is the transpose of the other.
+
+A kernel is smooth but for its cut at the predator's own size, so quadratic splines with a node every few bins
+describe it well. Each sum gathers the bins onto the nodes, sums there, and spreads the result over the bins.
+The cut matters where a species piles up in one bin and eats itself, so that part is put right bin by bin.
+"""
+
+from spectrum.kernels.approximate.sheets import CHUNK, NEAR, Sheets
+from spectrum.kernels.compile import inlined, kernel
+from spectrum.kernels.layout import Floats
+from spectrum.kernels.simd import LANES, element, fma, lanes, splat, total
+
+
+@kernel
+def _gather(packed: Floats, start: int, blocks: int, shares: Floats, nodes: Floats, to: int) -> None:
+    first = second = splat(0.0)
+    k = start
+    for node in range(to, to + blocks * LANES, LANES):
+        a = b = c = splat(0.0)
+        for j in range(0, shares.size, 3):
+            value = packed[lanes(k)]
+            a = fma(element(shares, j), value, a)
+            b = fma(element(shares, j + 1), value, b)
+            c = fma(element(shares, j + 2), value, c)
+            k += LANES
+        nodes[lanes(node)] = first + a
+        first, second = second + b, c
+    nodes[lanes(to + blocks * LANES)] = first
+    nodes[lanes(to + (blocks + 1) * LANES)] = second
+
+
+@kernel
+def _spread(
+    nodes: Floats, at: int, blocks: int, shares: Floats, own: Floats, source: Floats, out: Floats, start: int
+) -> None:
+    """The transpose of `_gather`, plus the weights `own` on the neighbouring bins of `source`."""
+    k = start
+    for node in range(at, at + blocks * LANES, LANES):
+        a, b, c = nodes[lanes(node)], nodes[lanes(node + LANES)], nodes[lanes(node + 2 * LANES)]
+        for j in range(shares.shape[0]):
+            value = element(shares, 3 * j) * a
+            value = fma(element(shares, 3 * j + 2), c, fma(element(shares, 3 * j + 1), b, value))
+            weights = j * (2 * NEAR + 1) * LANES
+            for offset in range(0, (2 * NEAR + 1) * LANES, LANES):
+                value = fma(own[lanes(weights + offset)], source[lanes(k + offset - NEAR * LANES)], value)
+            out[lanes(k)] = value
+            k += LANES
+
+
+@kernel
+def _mix(weights: Floats, nodes: Floats, first: int, end: int, out: Floats) -> None:
+    """out[node, i] = Σ_s weights[s, i] nodes[node, s], for one sheet's species i, in whole chunks."""
+    sheet_size = nodes.shape[1] * LANES
+    for node in range(first * LANES, end * LANES, CHUNK * LANES):
+        a = b = c = d = e = f = splat(0.0)
+        for s in range(weights.shape[0]):
+            weight, p = weights[lanes(s * LANES)], (s // LANES) * sheet_size + node + (s & (LANES - 1))
+            a = fma(weight, element(nodes, p), a)
+            b = fma(weight, element(nodes, p + LANES), b)
+            c = fma(weight, element(nodes, p + 2 * LANES), c)
+            d = fma(weight, element(nodes, p + 3 * LANES), d)
+            e = fma(weight, element(nodes, p + 4 * LANES), e)
+            f = fma(weight, element(nodes, p + 5 * LANES), f)
+        out[lanes(node)], out[lanes(node + LANES)], out[lanes(node + 2 * LANES)] = a, b, c
+        out[lanes(node + 3 * LANES)], out[lanes(node + 4 * LANES)], out[lanes(node + 5 * LANES)] = d, e, f
+
+
+@kernel
+def _slide(
+    taps: Floats, tap: int, step: int, count: int, signal: Floats, start: int, out: Floats, to: int
+) -> None:
+    """out[to + m] = Σ_t taps[tap + t step] signal[start + t + m], in vectors, for one chunk of m."""
+    a = b = c = d = e = f = splat(0.0)
+    p = start * LANES if count > 0 else 0
+    u, v, w = signal[lanes(p)], signal[lanes(p + LANES)], signal[lanes(p + 2 * LANES)]
+    x, y = signal[lanes(p + 3 * LANES)], signal[lanes(p + 4 * LANES)]
+    for t in range(count):
+        weight, z = taps[lanes((tap + t * step) * LANES)], signal[lanes(p + (t + 5) * LANES)]
+        a, b, c = fma(weight, u, a), fma(weight, v, b), fma(weight, w, c)
+        d, e, f = fma(weight, x, d), fma(weight, y, e), fma(weight, z, f)
+        u, v, w, x, y = v, w, x, y, z
+    q = to * LANES
+    out[lanes(q)], out[lanes(q + LANES)], out[lanes(q + 2 * LANES)] = a, b, c
+    out[lanes(q + 3 * LANES)], out[lanes(q + 4 * LANES)], out[lanes(q + 5 * LANES)] = d, e, f
+
+
+@inlined
+def _prey_nodes(web: Sheets, sheet: int) -> tuple[int, int]:
+    """The first node that a sheet's predators can reach, and one past the last."""
+    fish, heaviest = web.first_fish_node, web.gathered.shape[1] - 2 * CHUNK
+    end = min(fish + web.blocks[sheet] + 2 - web.reach[sheet, 0], heaviest)
+    return max(fish - web.reach[sheet, 1] + 1, CHUNK), max(end, fish)
+
+
+@kernel
+def sum_over_prey(web: Sheets, prey: Floats, out: Floats, killing: bool) -> None:
+    """As `kernels.feeding.sum_over_prey`."""
+    fish, resource, shares = web.first_fish_node, web.resource_nodes, web.shares
+    first = second = 0.0
+    resource_blocks = (web.resource_end + web.block - 1) // web.block
+    for block in range(resource_blocks + 2):
+        a = b = c = 0.0
+        for j in range(web.block if block < resource_blocks else 0):
+            value = element(prey, block * web.block + j)
+            a = fma(element(shares, 3 * j), value, a)
+            b = fma(element(shares, 3 * j + 1), value, b)
+            c = fma(element(shares, 3 * j + 2), value, c)
+        resource[CHUNK + block] = first + a
+        first, second = second + b, c
+    for sheet in range(web.start.size):
+        _gather(prey, web.start[sheet], web.blocks[sheet], shares, web.gathered[sheet], fish * LANES)
+    for sheet in range(web.start.size):
+        mixed, summed, can_kill = web.mixed[sheet], web.summed[sheet], web.can_kill[sheet]
+        lightest, end = _prey_nodes(web, sheet)
+        _mix(web.overlap[sheet], web.gathered, fish, end, mixed)
+        on_resource = web.on_resource[lanes(sheet * LANES)]
+        for node in range(lightest, end):
+            at = lanes(node * LANES)
+            edible = on_resource * element(resource, node)
+            if node >= fish:
+                edible += mixed[at]
+            mixed[at] = edible * can_kill[at] if killing else edible
+        for node in range(fish, fish + web.blocks[sheet] + 2, CHUNK):
+            longest = min(web.reach[sheet, 1] - 1, node + CHUNK - 1 - lightest)
+            count = longest - max(web.reach[sheet, 0], node - end + 1) + 1
+            _slide(web.taps[sheet], web.tap_zero + longest, -1, count, mixed, node - longest, summed, node)
+        _spread(
+            summed, fish * LANES, web.blocks[sheet], shares, web.own_prey[sheet], prey, out, web.start[sheet]
+        )
+
+
+@kernel
+def sum_over_predators(web: Sheets, predators: Floats, out: Floats, killing: bool) -> None:
+    """As `kernels.feeding.sum_over_predators`."""
+    fish, resource, shares = web.first_fish_node, web.resource_nodes, web.shares
+    for sheet in range(web.start.size):
+        gathered, hunted, can_kill = web.gathered[sheet], web.hunted[sheet], web.can_kill[sheet]
+        _gather(predators, web.start[sheet], web.blocks[sheet], shares, gathered, fish * LANES)
+        lightest, end = _prey_nodes(web, sheet)
+        for node in range(lightest, end, CHUNK):
+            shortest = max(web.reach[sheet, 0], fish - node - CHUNK + 1)
+            count = min(web.reach[sheet, 1], fish + web.blocks[sheet] + 2 - node) - shortest
+            _slide(
+                web.taps[sheet], web.tap_zero + shortest, 1, count, gathered, node + shortest, hunted, node
+            )
+        if killing:
+            for k in range(fish * LANES, end * LANES, LANES):
+                hunted[lanes(k)] = hunted[lanes(k)] * can_kill[lanes(k)]
+    for sheet in range(web.start.size):
+        summed, own = web.summed[sheet], web.own_predators[sheet]
+        _mix(web.overlap_by_prey[sheet], web.hunted, fish, fish + web.blocks[sheet] + 2, summed)
+        _spread(summed, fish * LANES, web.blocks[sheet], shares, own, predators, out, web.start[sheet])
+    resource_blocks = (web.resource_end + web.block - 1) // web.block
+    for node in range(CHUNK, CHUNK + resource_blocks + 2):
+        eaten = splat(0.0)
+        for sheet in range(web.start.size):
+            at = lanes((sheet * web.hunted.shape[1] + node) * LANES)
+            eaten = fma(web.on_resource[lanes(sheet * LANES)], web.hunted[at], eaten)
+        resource[node] = total(eaten)
+    for block in range(resource_blocks):
+        a, b, c = resource[CHUNK + block], resource[CHUNK + block + 1], resource[CHUNK + block + 2]
+        for j in range(web.block):
+            value = fma(element(shares, 3 * j + 1), b, element(shares, 3 * j) * a)
+            out[block * web.block + j] = fma(element(shares, 3 * j + 2), c, value)
