@@ -26,7 +26,12 @@ from calibrate.posterior.sources import Indices
 from calibrate.randomness import Randomness
 from calibrate.schema import invalid
 from calibrate.tuning import metric
-from calibrate.tuning.approximation_error import ApproximationError, measure_error, measure_error_with_slopes
+from calibrate.tuning.approximation_error import (
+    ApproximationError,
+    measure_error,
+    measure_error_with_slopes,
+    safest_correction,
+)
 from calibrate.tuning.metric import Metric, conditional_factor
 from calibrate.tuning.visits import central_run
 
@@ -198,6 +203,8 @@ class Nuts(Move):
                 error = yield from measure_error_with_slopes(given.posterior, centre, root)
             else:
                 error = yield from measure_error(given.posterior, centre)
+            visited = np.vstack([chain.positions for chain in given.visits])
+            error = yield from safest_correction(given.posterior, error, visited)
             proposal["approximation_error"] = vars(error)
         return proposal
 

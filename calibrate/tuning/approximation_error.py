@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrate.jobs import Job, remote, together
+from calibrate.jobs import Job, parallel, remote, together
 from calibrate.posterior.curvature import linearised_errors
 from calibrate.posterior.density import Evaluation, Posterior
 from calibrate.posterior.process import Floats
@@ -13,6 +13,8 @@ from calibrate.posterior.process import Floats
 Singles = NDArray[np.float32]
 
 _NEGLECTED_VARIANCE = 1e-3  # of the log density, which costs the second stage about 2% of its acceptances
+_TRIAL_POINTS = 32
+_FEWEST_TRIAL_POINTS = 8
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,40 @@ def measure_error_with_slopes(
     if basis.shape[1] * sum(slopes.shape) >= slopes.size:
         return replace(constant, slopes=_single(slopes))
     return replace(constant, slopes=_single((slopes / sd) @ basis), patterns=_single(basis.T * sd))
+
+
+def safest_correction(
+    posterior: Posterior, error: ApproximationError, visited: Floats
+) -> Job[ApproximationError]:
+    """That correction, its constant alone, or none: whichever errs most evenly where the chains have been.
+
+    It is measured at one point. Where the posterior bends, its slopes can mislead far from there, and the
+    second stage then holds a chain still.
+    """
+    if len(visited) < _FEWEST_TRIAL_POINTS:
+        return error
+    constant = ApproximationError(error.anchor, error.centre, error.at_centre)
+    candidates = [replace(constant, at_centre=np.zeros_like(error.at_centre)), constant, error]
+    trials = visited[np.unique(np.linspace(0, len(visited) - 1, _TRIAL_POINTS).astype(int))]
+    runs = yield from parallel(_errors_of_both, [(x, error.anchor) for x in trials])
+
+    def log_likelihood(errors: Floats) -> float:
+        return float(
+            posterior.variance_priors.log_marginal(posterior.observations.by_series(errors**2)).sum()
+        )
+
+    gaps = np.array(
+        [
+            [log_likelihood(exact) - log_likelihood(approximate - each.shift_at(x)) for each in candidates]
+            for x, (exact, approximate) in zip(trials, runs, strict=True)
+            if np.isfinite(exact).all() and np.isfinite(approximate).all()
+        ]
+    )
+    return candidates[int(gaps.var(axis=0).argmin())] if len(gaps) >= _FEWEST_TRIAL_POINTS else error
+
+
+def _errors_of_both(posterior: Posterior, x: Floats, hint: Floats | None) -> tuple[Floats, Floats]:
+    return posterior.evaluate(x, hint).errors, posterior.evaluate(x, hint, approximate=True).errors
 
 
 def _main_patterns(whitened_slopes: Floats, misfit: Floats) -> Floats:
