@@ -108,7 +108,7 @@ def _add_paths(page: Page, outcome: Outcome, plan: Plan, band: dict[str, Floats]
                 bands.draw_band(axes, sea.years, past[:, :, s], "Calibrated years", GREY)
             if key == "ssb":
                 axes.axhline(median_limit[s], color="black", linestyle=":", label="Limit (median)")
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])  # or a level line would run along the top edge
         add_legend(figure, _LEGEND_COLUMNS)
         page.figure(key, figure, f"{ylabel} under each scenario: {bands.BAND}.")
 
