@@ -78,14 +78,14 @@ def years_of(sea: SeaTables, copies: int = 1, no_w: int = 100, years: int = 24) 
 
 
 def at_medians(run_file: Path) -> tuple[Posterior, Floats]:
-    """A Celtic Sea posterior, at its priors' medians but for light fishing and sustainable recruits."""
+    """A Celtic Sea posterior, at its priors' medians but for even fishing and sustainable recruits."""
     inputs = read_run(run_file).inputs
     posterior = build_posterior(inputs, build_process(inputs))
     space = posterior.space
     x = space.priors.from_quantile(np.full(space.size, 0.5))
     r_max = pd.read_csv(CASE / "illustrative_species.csv").R_max.to_numpy()
-    values = {"ln_kappa": np.log(KAPPA), "ln_recruitment": np.log(r_max / 4)}
-    rates = {name: np.full(space.values(x)[name].shape, 0.2) for name in ("spin_up_rate", "fishing_rate")}
+    values = {"ln_kappa": np.log(KAPPA), "ln_recruitment": np.log(r_max)}
+    rates = {name: np.full(space.values(x)[name].shape, 0.3) for name in ("spin_up_rate", "fishing_rate")}
     x = space.with_values(x, values | rates)
     return posterior, space.with_values(x, posterior.process.feasible(space.values(x)))
 
