@@ -99,13 +99,13 @@ def _convergence_lines(diagnosis: Diagnosis) -> list[str]:
     lines = []
     for column, label in (("r_hat", "R-hat"), ("r_hat_nested", "Nested R-hat, which decides")):
         if column in table:
-            worst = table.loc[table[column].idxmax()]
+            worst = table.iloc[int(table[column].argmax())]
             lines.append(
                 f"{label}{note}: median {table[column].median():.3f}, "
                 f"largest {worst[column]:.4f} for {worst['name']}"
             )
     for column, label in (("ess_bulk", "bulk"), ("ess_tail", "tail")):
-        fewest = table.loc[table[column].idxmin()]
+        fewest = table.iloc[int(table[column].argmin())]
         lines.append(
             f"Effective sample size ({label}){note}: median {table[column].median():.0f}, "
             f"smallest {fewest[column]:.0f} for {fewest['name']}"

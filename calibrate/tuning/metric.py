@@ -37,7 +37,7 @@ class Metric:
     def from_root(cls, root: Floats) -> Self:
         """From any square root of the covariance."""
         if np.tril(root, -1).any():
-            root = np.linalg.qr(root[::-1].T, mode="r").T[::-1, ::-1]
+            root = np.asarray(np.linalg.qr(root[::-1].T, mode="r"), float).T[::-1, ::-1]
         return cls(np.ascontiguousarray(root * np.where(np.diag(root) < 0, -1, 1), np.float32))
 
     @np.errstate(over="ignore")
