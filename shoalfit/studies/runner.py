@@ -44,7 +44,7 @@ def generator(seed: int, replicate: int, *names: str) -> np.random.Generator:
 
 
 def run_fit(context: tuple[Study, int], key: Key) -> Outcome:
-    """One task of a worker: simulate a data set and fit one model to it. A numerical failure is an outcome."""
+    """One task: simulate a data set and fit one model to it. A numerical failure is an outcome."""
     study, seed = context
     try:
         with np.errstate(all="ignore"):
