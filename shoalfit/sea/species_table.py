@@ -182,15 +182,18 @@ def _read_optional(table: Table, species: pd.DataFrame, recruitment: str | None)
 
 
 def read_observed(table: Table) -> pd.DataFrame:
-    """Those of the `OBSERVED` columns that the table has, in grams, with NaN for what is no number."""
-    columns = {}
+    """Those of the `OBSERVED` columns that the table has, in grams.
+
+    Only `shoalfit steady` needs them. So an error in one is not raised, but kept in `attrs["error"]`.
+    """
+    frame = table.frame({})
     for name in OBSERVED:
-        if header := table.find(name):
-            try:
-                columns[name] = table.read(header, Column(name, blanks=True))
-            except InputError:  # only `shoalfit steady` needs them, and it says what is missing
-                columns[name] = pd.Series(np.nan, index=table.lines)
-    return table.frame(columns)
+        try:
+            if header := table.find(name):
+                frame[name] = table.read(header, Column(name, blanks=True))
+        except InputError as error:
+            frame.attrs["error"] = error
+    return frame
 
 
 def _doubtful_headers(table: Table, species: pd.DataFrame) -> list[str]:

@@ -89,6 +89,8 @@ def _effort(file: TuningFile, sea: SeaTables, source: Path, warnings: list[str])
 
 
 def _targets(options: SteadySection, sea: SeaTables, model: spectrum.Model, source: Path) -> pd.DataFrame:
+    if "error" in sea.observed.attrs:
+        raise sea.observed.attrs["error"]
     names, table = Names(model.species), model.species_table.set_index("species")
     targets = (
         sea.observed.reset_index(drop=True)

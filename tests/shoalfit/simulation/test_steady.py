@@ -206,3 +206,11 @@ def test_a_species_that_starves_is_named():
     species = pd.read_csv(DATA / "sea_tables/observed_columns/species.csv").assign(ks=[None, 1e3, None])
     with pytest.raises(api.InputError, match=r"Middler: there is no steady state.*metabolism"):
         api.steady(model={"species": species, "no_w": 30}, effort=0)
+
+
+def test_an_unreadable_observation_stops_only_tuning():
+    species = pd.read_csv(DATA / "sea_tables/observed_columns/species.csv")
+    model = {"species": species.assign(biomass_observed=["9e10", "about 5e10", ""]), "no_w": 30}
+    assert len(api.simulate(model=model, simulate={"effort": 0, "years": 1}).biomass) == 3
+    with pytest.raises(api.InputError, match="'about 5e10' is not a number"):
+        api.steady(model=model)
