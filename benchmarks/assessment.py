@@ -19,8 +19,9 @@ from pathlib import Path
 
 import numpy as np
 
-from assess.single.assessment import Assessment, fit_stock
+from assess.single.assessment import Assessment
 from assess.single.configuration import Configuration
+from assess.single.fitting import fit_stock
 from assess.single.stock import Stock
 from shoalfit.assessments.single.stock_files import read_stock
 

@@ -22,7 +22,8 @@ from pathlib import Path
 
 import numpy as np
 
-from assess.single.assessment import Assessment, fit_stock
+from assess.single.assessment import Assessment
+from assess.single.fitting import fit_stock
 from assess.single.peaks import neighbouring_peaks, outliers
 from shoalfit.assessments.jax_setup import prepare_for
 from shoalfit.assessments.single.analysis import analyse

@@ -1,4 +1,4 @@
-"""Fitting a stock, and the quantities that follow from the fit."""
+"""A fitted stock, and the quantities that follow from the fit."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,21 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from assess.engine import Array, Fit, fit
-from assess.single.configuration import UNUSED, Configuration, default_configuration
+from assess.engine import Array, Fit
+from assess.single.configuration import UNUSED, Configuration
 from assess.single.dynamics import baranov_catch, spawning_biomass_at_age
 from assess.single.families import is_at_zero_variance
 from assess.single.fields import from_field
 from assess.single.layout import scale_keys
 from assess.single.likelihood import Likelihood
-from assess.single.peaks import neighbouring_peaks
-from assess.single.starting import pack_states, parameters, rough_start, with_missing_predicted
+from assess.single.starting import parameters
 from assess.single.stock import Biology, Integers, Stock
-
-# Another peak is worth a warning if its negative log-likelihood is higher by less than this.
-_RIVAL = 10.0
-_REFITS = 3  # of the neighbouring peaks, in each move
-_MOST_MOVES = 10
 
 
 @dataclass(frozen=True)
@@ -191,71 +185,3 @@ class Assessment:
             return np.zeros(0)
         logits = self.fit.theta[self.model.effects.index("logitReleaseSurvival", tags.kind)]
         return expit(logits) * tags.effort / self.numbers.value[tags.cells(self.stock)]
-
-
-def fit_stock(
-    stock: Stock, configuration: Configuration | None = None, near: Assessment | None = None
-) -> Assessment:
-    """Fit a stock, by default with SAM's default model. `near`, a fit to more of its data, gives a start."""
-    model = Likelihood(stock, configuration or default_configuration(stock))
-    if near is None and model.configuration.outliers is not None:
-        near = _without_outliers(stock, model.configuration)
-    attempts = []
-    if near is not None and near.fit.verdict.stationary:
-        attempts.append(_fit_from(model, *_start_near(model, near)))
-    for oldest_f in (0.4, 0.1, 1.0):
-        if attempts and attempts[-1].verdict.stationary:
-            break
-        attempts.append(_fit_from(model, *rough_start(model, oldest_f)))
-    best = min(attempts, key=lambda a: (not a.verdict.stationary, np.isnan(a.nll), a.nll))
-    # A refit stays on the peak of the fit that it is compared with.
-    if model.configuration.has_heavy_tails and near is None and best.verdict.stationary:
-        return _highest_peak(model, best)
-    return Assessment(model, best)
-
-
-def _without_outliers(stock: Stock, configuration: Configuration) -> Assessment:
-    """A fit with normal errors to all but the chosen outliers. It lies below the peak that has just those."""
-    values = [fleet.values.copy() for fleet in stock.fleets]
-    for fleet, year, age in configuration.outliers or ():
-        values[fleet][np.ix_(stock.years == year, stock.ages == age)] = np.nan
-    fleets = tuple(replace(fleet, values=kept) for fleet, kept in zip(stock.fleets, values, strict=True))
-    normal = replace(configuration, outliers=None, f_tails=0.0, n_tails=(), fleet_tails={})
-    return fit_stock(replace(stock, fleets=fleets), normal)
-
-
-def _highest_peak(model: Likelihood, best: Fit) -> Assessment:
-    """Fit again from the most promising neighbouring peaks, and move on, until none is higher."""
-    has_other_peaks = False
-    for _ in range(_MOST_MOVES):
-        assert best.point is not None
-        rivals = [point for point in neighbouring_peaks(model, best.point) if point.value < best.nll + _RIVAL]
-        has_other_peaks |= bool(rivals)
-        refits = (
-            _fit_from(model, Assessment(model, best).effects, point.states) for point in rivals[:_REFITS]
-        )
-        higher = next((x for x in refits if x.verdict.stationary and x.nll < best.nll - 1e-5), None)
-        if higher is None:
-            break
-        best = higher
-    return Assessment(model, best, has_other_peaks)
-
-
-def _fit_from(model: Likelihood, known: dict[str, float], states: Array) -> Fit:
-    start = parameters(model, known)
-    return fit(model, start, with_missing_predicted(model, start.start, states))
-
-
-def _start_near(model: Likelihood, near: Assessment) -> tuple[dict[str, float], Array]:
-    # Where the likelihood is flat a search would never leave, so those parameters start afresh.
-    stuck = near.fit.verdict.on_bound + near.fit.verdict.unidentified
-    rows = model.stock.years - near.stock.years[0]
-    log_n, log_f, log_scale = (
-        np.log(np.maximum(table.value[rows], 1e-300)) for table in (near.numbers, near.f, near.scale)
-    )
-    fields = {
-        table: near.fit.states[near.model.states.fields[table]][rows[0] : rows[0] + len(index)]
-        for table, index in model.states.fields.items()
-    }
-    known = {name: value for name, value in near.effects.items() if name not in stuck}
-    return known, pack_states(model, log_n, log_f, log_scale, fields)

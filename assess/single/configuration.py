@@ -24,6 +24,8 @@ class Correlation(IntEnum):
 
 
 NEARLY_ONE_RHO = 0.99
+# Newton's method cannot settle on a true kink, so even the sharp one is rounded over 0.1% of the SSB.
+SHARP_KINK, ROUNDED_KINK = 1e-3, 0.1
 
 
 class Recruitment(IntEnum):
@@ -130,6 +132,7 @@ class Configuration:
     fixed: Mapping[str, float] = field(default_factory=dict)  # parameters that are held, by name
     # Chooses among the peaks of a likelihood with heavy tails. None looks for the highest.
     outliers: tuple[Outlier, ...] | None = None
+    kink_width: float = SHARP_KINK  # a hockey stick is rounded where log SSB is this near to its break
 
     @property
     def has_heavy_tails(self) -> bool:

@@ -67,7 +67,13 @@ FAMILIES = {
         to_zero_variance=_DOWN + _UP,
     ),
     "sigmaObsParUS": Family(
-        "correlation between ages", 0.0, -10.0, 10.0, 'Set the fleet\'s obsCorStruct to "AR".', is_log=False
+        "correlation between ages",
+        0.0,
+        -10.0,
+        10.0,
+        'Set the fleet\'s obsCorStruct to "AR".',
+        is_log=False,
+        to_zero_variance=_DOWN + _UP,
     ),
     "rec_pars": Family(
         "recruitment",

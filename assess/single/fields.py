@@ -109,7 +109,8 @@ class _Derivatives:
         assert self.factor is not None
         spread = weights[field.places] * field.times_counted / self.variance
         prior_spread = self.factor.inverse_band()[field.entries] * field.times_counted
-        traces = self.psi * (field.bands[:, *field.entries] @ (spread - prior_spread))
+        cell, offset = field.entries
+        traces = self.psi * (field.bands[:, cell, offset] @ (spread - prior_spread))
         by_theta = -sums(field.mean_effect, self.score, field.effect_count)
         by_theta[field.smoothing_effects] = 0.5 * (self.pulls @ self.deviation + traces)
         by_theta[field.sd_effect] = (

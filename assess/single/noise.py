@@ -87,7 +87,8 @@ class Noise:
 
     def __init__(self, log_sd: Array, sd_effects: Sequence[Integers], blocks: Sequence[Blocks]) -> None:
         self.log_sd = log_sd
-        self.sd_effects = np.array(sd_effects)
+        self.sd_effects = np.array([sd_effects[0], *(x for x in sd_effects[1:] if (x != UNUSED).any())])
+        self.sd_uses = np.bincount(self.sd_effects[self.sd_effects != UNUSED])  # by fixed effect
         self.blocks = blocks
         alone = np.ones(len(log_sd), bool)
         for block in blocks:
@@ -147,8 +148,8 @@ class Covariance:
     def slopes(self) -> tuple[Array, Array]:
         """The derivatives of the precision, in the order of `Noise.slope_pair`, and of the normaliser."""
         noise = self.noise
-        of_normaliser = np.bincount(noise.sd_effects[noise.sd_effects != UNUSED], minlength=len(self.theta))
-        of_normaliser = of_normaliser.astype(float)
+        of_normaliser = np.zeros(len(self.theta))
+        of_normaliser[: len(noise.sd_uses)] = noise.sd_uses
         of_precision = [-self.precision[noise.sd_pair]]
         start = noise.singles
         for block, (_, slopes), inverse in zip(noise.blocks, self._correlations, self._inverses, strict=True):

@@ -86,7 +86,7 @@ class Equilibrium:
         spawners = self.per_recruit.spawners(multiplier)
         low, high = (np.full(np.shape(spawners), end) for end in self._log_ssb_range)
 
-        def grows(log_ssb: Array) -> Array:
+        def grows(log_ssb: Array) -> np.ndarray:
             return self.log_recruits(np.exp(log_ssb)) + np.log(spawners) > log_ssb
 
         survives = grows(low)

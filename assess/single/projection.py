@@ -117,7 +117,7 @@ class Projector:
             return slice(span[0] - stock.years[0], span[1] - stock.years[0] + 1)
 
         mean = mean_biology(assessment.biology, rows(assumptions.biology_years))
-        self.biology = [biology_of_year(assessment, year, mean) for year in self.years]
+        self.biology = [biology_of_year(assessment, year, mean) for year in self.years.tolist()]
         base = assumptions.base_year - stock.years[0]
         recent_recruits = assessment.recruitment.value[rows(assumptions.recruitment_years)]
         # The first axis of the next three tables is the step from one year to the next.

@@ -79,7 +79,8 @@ def _filter(linear: Linearised, year_ends: np.ndarray, width: int) -> tuple[Arra
             if is_observed and len(rows):
                 spread = solve_triangular(np.linalg.cholesky(information), np.c_[slope.T, shift], lower=True)
                 # The Cholesky factor of the errors' covariance, by QR, which is safe beside a flat prior.
-                root = np.linalg.qr(np.vstack([spread[:, :-1], np.diag(weight**-0.5)]), mode="r").T
+                stacked = np.vstack([spread[:, :-1], np.diag(weight**-0.5)])
+                root = np.asarray(np.linalg.qr(stacked, mode="r")).T
                 steps = solve_triangular(root, error + spread[:, :-1].T @ spread[:, -1], lower=True)
                 surprise[rows] = steps * root.diagonal()
                 variance[rows] = np.maximum(root.diagonal() ** 2 - 1 / weight, 0.0)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assess.single.assessment import Assessment, Estimate, fit_stock
+from assess.single.assessment import Assessment, Estimate
+from assess.single.fitting import fit_stock
 
 # Half the width of a 90% normal interval, in standard errors.
 _NINETY_PERCENT = 1.6448536269514722

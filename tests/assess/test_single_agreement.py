@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from assess.engine import marginal
-from assess.single.assessment import fit_stock
-from assess.single.configuration import Outlier
+from assess.single.configuration import Outlier, Recruitment
+from assess.single.fitting import fit_stock
 from assess.single.likelihood import Likelihood
 from assess.single.residuals import one_step_ahead
 from assess.single.retrospective import fit_peels, mohn_rho
@@ -118,3 +118,11 @@ def test_under_heavy_tails_the_outliers_choose_sams_peak_and_the_search_finds_a_
     chosen = fit_stock(stock, replace(configuration, outliers=sams))
     assert chosen.fit.nll == pytest.approx(sam["nll"], abs=1e-6)
     np.testing.assert_allclose(chosen.ssb.value, sam["ssb"], rtol=1e-5)
+
+
+def test_a_hockey_stick_with_years_on_its_break_is_fitted_and_matches_the_smooth_one(reference):
+    stock, configuration, _ = with_further_options(reference, "cod_ns_xtrasd")
+    hockey = fit_stock(stock, replace(configuration, recruitment=Recruitment.HOCKEY_STICK))
+    assert hockey.fit.converged
+    # Recruitment code 63 with a rounding of 20 tonnes, which is all but the same curve, reaches this.
+    assert hockey.fit.nll == pytest.approx(261.90896, abs=1e-3)

@@ -7,9 +7,10 @@ from small_stock import random_model
 from stock_folders import fitted_stock
 
 from assess.engine import marginal
-from assess.single.assessment import Assessment, fit_stock
+from assess.single.assessment import Assessment
 from assess.single.configuration import Recruitment
 from assess.single.dynamics import baranov_catch
+from assess.single.fitting import fit_stock
 from assess.single.forecast import forecast
 from assess.single.perretti import perretti_advice
 from assess.single.residuals import one_step_ahead

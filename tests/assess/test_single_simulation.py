@@ -6,7 +6,8 @@ from scipy import stats
 from small_stock import AGES, random_model, with_options
 from stock_folders import fitted_stock
 
-from assess.single.assessment import Estimate, fit_stock
+from assess.single.assessment import Estimate
+from assess.single.fitting import fit_stock
 from assess.single.likelihood import Likelihood
 from assess.single.process import Process
 from assess.single.scoring import Truth, scores

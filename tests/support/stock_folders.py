@@ -4,7 +4,7 @@ import shutil
 from functools import cache
 from pathlib import Path
 
-from assess.single.assessment import fit_stock
+from assess.single.fitting import fit_stock
 from shoalfit.assessments.single.stock_files import read_stock
 
 SIMULATED = Path(__file__).parents[2] / "runs" / "simulated_stock"

@@ -160,6 +160,10 @@ class Recruits(Density):
     def standardise(self, x: Values) -> Standardised:
         parents = _ssb(x) if self.model.is_curve else x["previous"]
         expected = expected_log_recruits(self.model, x["rec_pars"], parents, jnp)
+        if self.model == Recruitment.HOCKEY_STICK:
+            # This rounding meets the two straight lines smoothly to the third derivative.
+            near = jnp.clip(jnp.abs(jnp.log(parents) - x["rec_pars"][1]) / x["kink_width"], 0.0, 1.0)
+            expected -= x["kink_width"] * (1 - near) ** 4 * (5 + 4 * near + near**2) / 32
         return _independent(x["recruits"] - expected, x["log_sd"])
 
 

@@ -123,6 +123,7 @@ def _recruitment(plan: Plan) -> Term:
     else:
         term.effects["rec_pars"] = term.in_every_row(plan.effects.all_of("rec_pars"))
     term.effects["log_sd"] = term.in_every_row(plan.effects.index("logSdLogN", configuration.n_variance[0]))
+    term.data["kink_width"] = term.in_every_row(configuration.kink_width)
     term.add_tails(configuration.n_tails[0] if configuration.n_tails else 0.0)
     return term
 

@@ -68,7 +68,7 @@ def _catch_options(analysis: Analysis, advice: Advice, page: Page) -> None:
         "advice_change_percent": "Advice change, %",
     }
     caption = f"The deterministic projection. The change in catch is from {year - 1}."
-    page.table("catch_options", table.filter(headings).rename(columns=headings), caption, len(table))
+    page.table("catch_options", table.filter(list(headings)).rename(columns=headings), caption, len(table))
     if settings.advice.draws:
         titles = {name: headings[name] for name in ("catch", "fbar", "next_ssb")}
         risk = with_bounds_in_cells(table, titles, "_median").filter(

@@ -60,14 +60,16 @@ class AdviceSection(Section):
     draws: Literal[0] | Annotated[int, Field(ge=100, le=100_000)] = 2000
     seed: Annotated[int, Field(ge=0)] = 1
     vary_f: bool = True
-    options: Annotated[dict[Name, Option], Field(max_length=500)] = Field({})
+    options: Annotated[dict[Name, Option], Field(max_length=500)] = Field(default={})
 
 
 class ReferenceSection(Section):
     f_msy: Annotated[float, Field(gt=0, le=HIGHEST_FBAR)] | None = None
     msy_btrigger: Positive | None = None
     b_lim: Positive | None = None
-    spr: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(max_length=100)] = Field([0.3, 0.35, 0.4])
+    spr: Annotated[list[Annotated[float, Field(gt=0, lt=1)]], Field(max_length=100)] = Field(
+        default=[0.3, 0.35, 0.4]
+    )
     yield_of: Literal["catch", "landings"] = "catch"
 
     @model_validator(mode="after")

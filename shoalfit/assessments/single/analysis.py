@@ -7,6 +7,7 @@ import pandas as pd
 
 from assess.engine import Array
 from assess.single.assessment import Assessment
+from assess.single.configuration import ROUNDED_KINK
 from assess.single.forecast import forecast
 from assess.single.peaks import outliers
 from assess.single.residuals import Residuals, one_step_ahead
@@ -41,16 +42,26 @@ class Analysis:
 
     @property
     def peak_warnings(self) -> list[str]:
-        """What a reader must know if heavy tails have given the likelihood several peaks."""
-        if not self.assessment.has_other_peaks or self.assessment.fit.point is None:
-            return []
-        found = outliers(self.assessment.model, self.assessment.fit.point)
-        cells = [[outlier.fleet + 1, outlier.year, outlier.age] for outlier in found]
-        return [
-            "Heavy tails give this likelihood several peaks, which differ in which values are outliers, and "
-            f"SAM may stop at another. The highest that was found has the outliers {cells}, as fleet, year "
-            "and age. To choose another, list its outliers under [stock] in a run file."
-        ]
+        """What a reader must know if the likelihood has several peaks, or a kink where its peak should be."""
+        assessment, warnings = self.assessment, []
+        chosen = assessment.configuration.outliers
+        if (assessment.has_other_peaks or chosen) and assessment.fit.point is not None:
+            found = outliers(assessment.model, assessment.fit.point)
+            cells = f"{[[cell.fleet + 1, cell.year, cell.age] for cell in found]}, as fleet, year and age"
+            if not chosen:
+                warnings.append(
+                    "Heavy tails give this likelihood several peaks, which differ in which values are "
+                    f"outliers, and SAM may stop at another. The highest found has the outliers {cells}. "
+                    "To choose another, list its outliers under [stock] in a run file."
+                )
+            elif not set(chosen) <= set(found):
+                warnings.append(f"No peak was found with the listed outliers. This fit has {cells}.")
+        if assessment.configuration.kink_width == ROUNDED_KINK:
+            warnings.append(
+                "The sharp hockey stick has no peak, because the SSB of some year lies on its break. "
+                "This fit rounds the curve where the SSB is within 10% of the break."
+            )
+        return warnings
 
     @property
     def unmet_options(self) -> list[str]:

@@ -15,7 +15,7 @@ _TOTALS = ("fbar", "recruitment", "ssb", "catch", "landings", "discards")
 _QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
 _BASES = {
     "fbar": "Fbar = {:,.6g}",
-    "multiplier": "F of the year before × {:,.6g}",
+    "multiplier": "{:,.6g} times the F of the year before",
     "catch": "Catch = {:,.8g}",
     "landings": "Landings = {:,.8g}",
     "next_ssb": "SSB of the year after = {:,.8g}",
@@ -99,7 +99,7 @@ def _totals(year: ProjectedYear) -> dict[str, Any]:
 
 
 def _spread(year: ProjectedYear, b_lim: float | None) -> dict[str, float]:
-    spread = {}
+    spread: dict[str, float] = {}
     for name in _TOTALS:
         quantiles = np.quantile(getattr(year, name), list(_QUANTILES.values()))
         spread |= {f"{name}_{part}": value for part, value in zip(_QUANTILES, quantiles, strict=True)}

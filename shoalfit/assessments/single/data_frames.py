@@ -45,7 +45,8 @@ def _years_by_ages(path: Path, frame: pd.DataFrame) -> tuple[str, str, pd.DataFr
     if not (years.between(1000, 9999) & (years % 1 == 0)).all() or years.duplicated().any():
         fix = "Put the years in the index, or in a column named year, each of them once"
         raise InputError(path, None, "its rows are not years", fix)
-    ages = pd.to_numeric(values.columns.str.replace(r"^(age)?[ _]?|\+$", "", regex=True), errors="coerce")
+    labels = pd.Series(values.columns).str.replace(r"^(age)?[ _]?|\+$", "", regex=True)
+    ages = pd.Index(pd.to_numeric(labels, errors="coerce"))
     if (
         not len(ages)
         or not ((ages >= -1) & (ages <= OLDEST_AGE) & (ages % 1 == 0)).all()

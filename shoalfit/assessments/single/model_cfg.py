@@ -120,7 +120,7 @@ def _check_parameters(keys: Keys, configuration: Configuration) -> None:
     """Every observation and process must have the parameters that it needs."""
     stock = keys.stock
     cells = classify_cells(stock, configuration)
-    observed = cells.observed.any(axis=1)
+    observed = cells.observed.sum(axis=1) > 0
     if not observed[0].any():
         raise keys.error("keyLogFsta", "no age with catches has an F state", "Give those ages keys from 0")
     if configuration.f_correlation != Correlation.SEPARABLE:
@@ -133,7 +133,7 @@ def _check_parameters(keys: Keys, configuration: Configuration) -> None:
             needs_sd[index] = False
         elif index in configuration.weight_is_variance and fleet.weights is not None:
             needs_sd[index] &= np.isnan(fleet.weights)
-    keys.require("keyVarObs", configuration.observation_variance, needs_sd.any(axis=1))
+    keys.require("keyVarObs", configuration.observation_variance, needs_sd.sum(axis=1) > 0)
     below = observed.cumsum(axis=1)
     spanned = ((below > 0) & (below < below[:, -1:]))[:, :-1]
     keys.require(

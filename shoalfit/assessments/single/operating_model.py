@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from assess.single.assessment import Assessment, Estimate, fit_stock
+from assess.single.assessment import Assessment, Estimate
 from assess.single.configuration import UNUSED, Configuration
 from assess.single.effects import effect_name
+from assess.single.fitting import fit_stock
 from assess.single.parts import Plan
 from assess.single.process import Process
 from assess.single.simulation import OperatingModel, cannot_simulate

@@ -30,7 +30,7 @@ def build_page(analysis: Analysis) -> Page:
     if files.warnings:
         page.verdict("warning", "Some of the input had no effect.", files.warnings)
     if points := analysis.peak_warnings:
-        page.verdict("warning", "The likelihood has more than one peak.", points)
+        page.verdict("warning", "The likelihood has no single smooth peak.", points)
     if fit.point is not None:
         _estimates(analysis, page)
         if analysis.advice:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from assess.single.assessment import fit_stock
+from assess.single.fitting import fit_stock, with_variances_nearer_zero
 from calibrate.store.result_files import make_folder, write_csv
 from shoalfit.assessments.fit_json import write_fit_json
 from shoalfit.assessments.jax_setup import prepare_for
@@ -54,7 +54,8 @@ def assess_stock(
     if out is not None:
         make_folder(Path(out))
     with np.errstate(all="ignore"):  # a fit that failed has NaN and infinity in it
-        result = StockAssessment(analyse(run, fit_stock(run.files.stock, run.files.configuration)))
+        assessment = with_variances_nearer_zero(fit_stock(run.files.stock, run.files.configuration))
+        result = StockAssessment(analyse(run, assessment))
     if out is not None:
         result.report(out)
     return result

@@ -43,11 +43,9 @@ class StockSection(Section):
     lw: TableName | None = None
     dw: TableName | None = None
     tag: TableName | None = None
-    weights: dict[Annotated[int, Field(ge=1, le=9999)], TableName] = Field(
-        {}
-    )  # by fleet, where 1 is the catch
+    weights: dict[Annotated[int, Field(ge=1, le=9999)], TableName] = Field(default={})  # by fleet
     surveys: Annotated[list[Annotated[int, Field(strict=True)] | Name], Field(min_length=1)] | None = None
-    ignore: list[str] = Field([])
+    ignore: list[str] = Field(default=[])
     outliers: list[tuple[int, int, int]] | None = None  # fleet, year and age
 
 
@@ -65,7 +63,7 @@ class ForecastSettings(Section):
 
 class RunFile(Section):
     stock: StockSection
-    fixed: dict[str, Annotated[float, Field(strict=True, ge=-100, le=100)]] = Field({})
+    fixed: dict[str, Annotated[float, Field(strict=True, ge=-100, le=100)]] = Field(default={})
     diagnostics: Diagnostics = Diagnostics()
     forecast: ForecastSettings = ForecastSettings()
     advice: AdviceSection = AdviceSection()

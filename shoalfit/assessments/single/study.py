@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from assess.engine import Array
-from assess.single.assessment import fit_stock
 from assess.single.configuration import Configuration
+from assess.single.fitting import fit_stock
 from assess.single.scoring import Truth, is_usable, retrospective_scores, scores
 from assess.single.simulation import OperatingModel, Population
 from assess.single.stock import Stock

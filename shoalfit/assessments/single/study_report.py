@@ -132,7 +132,7 @@ def _errors(summary: _Summary, page: Page) -> None:
         page.table(name, table, _FIGURES, 0)
     page.section("Catch advice")
     table = summary.table(lambda get: {"Catch at F40%": get("advice")}, median_interval)
-    caption = "Median percentage error of the catch advice at F40%."
+    caption = "Median percentage error of the catch advice at F40%, by Perretti's convention."
     page.figure("advice_error", interval_figure(table, "Median error (%)"), caption)
     page.table("advice_error", table, caption)
 

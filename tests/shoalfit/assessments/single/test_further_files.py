@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from stock_folders import SIMULATED, copy_stock, edit, invented_stock, run_file
 
-from assess.single.assessment import fit_stock
+from assess.single.fitting import fit_stock
 from calibrate.errors import InputError
 from shoalfit.assessments.single.result import assess_stock
 from shoalfit.assessments.single.run_file import read_run
@@ -218,3 +218,14 @@ def test_a_variance_at_zero_keeps_the_retrospective_and_the_advice(tmp_path):
     assert not result.converged
     assert "logSdLogScale[0]" in result.warnings[0]
     assert {"mohn_rho", "forecast", "catch_options"} <= set(result.tables)
+
+
+def test_a_variance_that_runs_to_zero_gets_the_likelihood_that_it_has_there(tmp_path):
+    folder = invented_stock(tmp_path)
+    append(folder / "model.cfg", "$keyVarLogN\n0 1 2 3 4")
+    result = assess_stock(run_file(folder))
+    parameters = result.parameters.set_index("parameter")
+    collapsed = parameters.index[parameters["se"].isna() & parameters.index.str.startswith("logSd")]
+    assert len(collapsed)
+    held = "\n".join(f'"{name}" = -9.5' for name in collapsed)
+    assert result.nll == pytest.approx(fitted(run_file(folder, f"[fixed]\n{held}")).fit.nll, abs=5e-5)
