@@ -48,7 +48,7 @@ def test_the_other_celtic_run_files_are_valid(runs, name):
     description = read_run(runs / "celtic_sea" / f"{name}.toml")
     assert "nuts" in [move["kind"] for move in description.inputs["moves"]]
     # The Irish survey has a year in which it caught no small fish of one species.
-    assert [each for each in description.warnings if "1 of 132 sums have no fish" not in each] == []
+    assert [each for each in description.warnings if "1 of 144 sums have no fish" not in each] == []
 
 
 def test_the_density_is_the_one_that_the_run_file_describes(case):
