@@ -81,12 +81,20 @@ def _lay_out(file: h5netcdf.File, run: StoredRun) -> None:
             _describe_observations(group, "observed", run.layout)
 
 
+def observation_labels(layout: dict[str, Any]) -> dict[str, list[Any]]:
+    """Each observation's year, source and species, by the name of that coordinate."""
+    return {
+        f"observation_{axis}": [layout["coords"][axis][at] for at in layout["observations"][axis]]
+        for axis in _DESCRIBED_BY
+    }
+
+
 def _describe_observations(group: h5netcdf.Group, variable: str, layout: dict[str, Any]) -> None:
-    """Give that variable each observation's year, source and species, as further coordinates."""
-    for axis in _DESCRIBED_BY:
-        labels = [layout["coords"][axis][at] for at in layout["observations"][axis]]
-        _write_labels(group, f"observation_{axis}", "observation", labels)
-    group[variable].attrs["coordinates"] = " ".join(f"observation_{axis}" for axis in _DESCRIBED_BY)
+    """Give that variable those labels, as further coordinates."""
+    described = observation_labels(layout)
+    for name, labels in described.items():
+        _write_labels(group, name, "observation", labels)
+    group[variable].attrs["coordinates"] = " ".join(described)
 
 
 def _group(file: h5netcdf.File, name: str, coords: dict[str, Any]) -> h5netcdf.Group:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from calibrate.errors import InputError
 from calibrate.results.diagnostics import Diagnosis
+from calibrate.results.netcdf import observation_labels
 from calibrate.results.sample import diagnosis_of
 from calibrate.results.stored_run import Arrays, Draws, StoredRun
 from calibrate.results.summary import status_lines
@@ -113,7 +114,11 @@ class Fit(Result):
             "draw": np.arange(len(self._draws.iterations)),
         }
         dataset = xr.Dataset({name: (("chain", "draw", *axes[name]), each) for name, each in arrays.items()})
-        return dataset.assign_coords({axis: labels[str(axis)] for axis in dataset.dims})
+        coordinates: dict[Any, Any] = {axis: labels[str(axis)] for axis in dataset.dims}
+        if "observation" in dataset.dims:
+            described = observation_labels(self._run.layout)
+            coordinates |= {name: ("observation", values) for name, values in described.items()}
+        return dataset.assign_coords(coordinates)
 
 
 class BestFit:

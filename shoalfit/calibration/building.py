@@ -59,7 +59,7 @@ def build_sea_process(inputs: Inputs) -> SeaProcess:
         recruitment_season=inputs.get("recruitment_season"),
     )
     process.abundance = inputs["abundance"] if inputs["abundance"] in estimated else None
-    process.recorded += tuple(true_rate)
+    process.recorded = (*process.recorded, *true_rate)
     return process
 
 
