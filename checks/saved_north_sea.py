@@ -1,6 +1,6 @@
 """Calibrates mizer's own NS_params to the North Sea's catches and SSB, and sends the result back to mizer.
 
-    python checks/saved_north_sea.py NS_params.rda DATA --out DIR [--iterations 300] [--chains 2]
+    python checks/saved_north_sea.py NS_params.rda DATA --out DIR [--iterations 120] [--chains 2]
 
 DATA is a folder with catches.csv and ssb.csv. The priors are multipliers on the model's own values, and the
 chains start from it. The same command resumes. Exits with status 1 unless the calibrated model is nearer to
@@ -26,11 +26,11 @@ def run_file(params: Path, data: Path, gear_of: pd.Series) -> dict[str, Any]:
     """The sections of the run file. Each of the model's four gears catches its own species."""
     catches = pd.read_csv(data / "catches.csv").query("@YEARS[0] <= year <= @YEARS[1]")
     catches["gear"] = catches["species"].map(gear_of)
-    variance = {"inverse_gamma": [10, 1]}
+    variance = {"fixed": 0.25}
     rates = {"log_normal": [0.4, 0.5]}
     return {
         "years": YEARS,
-        "model": {"mizer_params": params, "dt": 0.2},
+        "model": {"mizer_params": params, "dt": 0.2, "spin_up": "saved"},
         "effort": dict.fromkeys(gear_of, "estimated"),
         "observations": {
             **{gear: {"table": catches, "variance": variance} for gear in gear_of},
@@ -39,11 +39,10 @@ def run_file(params: Path, data: Path, gear_of: pd.Series) -> dict[str, Any]:
         "priors": {
             "r_max": {"log_normal": [1, 1]},
             "growth": {"log_normal": [1, 0.2]},
-            "spin_up_rate": rates,
-            "fishing_rate": {**rates, "random_walk": {"inverse_gamma": [10, 0.6], "from_spin_up": True}},
+            "fishing_rate": {**rates, "random_walk": {"inverse_gamma": [10, 0.6]}},
         },
-        "sampling": {"start": "model", "burn_in": 150},
-        "moves": [{"kind": "nuts", "max_depth": 5, "approximate": True}],
+        "sampling": {"start": "model", "burn_in": 80},
+        "moves": [{"kind": "nuts", "max_depth": 4}],
     }
 
 
@@ -58,7 +57,7 @@ def main() -> None:
     parser.add_argument("params", type=Path)
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--iterations", type=int, default=300)
+    parser.add_argument("--iterations", type=int, default=120)
     parser.add_argument("--chains", type=int, default=2)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--max-time")
