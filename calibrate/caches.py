@@ -3,14 +3,10 @@
 The kernels of `spectrum`, which may not import this package, look in the same places.
 """
 
-import atexit
 import os
-import shutil
 import sys
 import tempfile
-import warnings
 from pathlib import Path
-from types import ModuleType
 
 
 def cache_folder(name: str) -> Path | None:
@@ -48,19 +44,6 @@ def give_matplotlib_a_folder() -> None:
     except (OSError, RuntimeError):
         if folder := cache_folder("matplotlib"):
             os.environ["MPLCONFIGDIR"] = str(folder)
-
-
-def import_arviz() -> ModuleType:
-    """ArviZ 0.23 fails on import without a writable cache folder, and announces 1.0 once a day."""
-    try:
-        _tried(_user_folder("XDG_CACHE_HOME", "~/.cache") / "arviz")
-    except (OSError, RuntimeError):
-        os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="shoalfit-cache-")
-        atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import arviz
-
-    return arviz
 
 
 def _user_folder(variable: str, default: str) -> Path:

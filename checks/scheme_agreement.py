@@ -11,10 +11,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import arviz
 import numpy as np
 from scipy.stats import norm
 
-from calibrate.caches import import_arviz
 from calibrate.posterior.process import Floats
 from calibrate.results.diagnostics import diagnose
 from calibrate.results.stored_run import StoredRun
@@ -77,7 +77,7 @@ def calibrated(scheme: str, out: Path, options: list[str]) -> tuple[Floats, bool
 def main() -> None:
     if len(sys.argv) < 2 or sys.argv[1].startswith("-"):
         sys.exit(__doc__)
-    out, arviz = Path(sys.argv[1]), import_arviz()
+    out = Path(sys.argv[1])
     out.mkdir(parents=True, exist_ok=True)
     draws, converged = zip(*(calibrated(scheme, out, sys.argv[2:]) for scheme in SCHEMES), strict=True)
     centre = draws[0].mean(axis=(1, 2), keepdims=True)

@@ -1,10 +1,10 @@
 """R-hat and the effective sample sizes against ArviZ, and nested R-hat against its definition."""
 
+import arviz
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from calibrate.caches import import_arviz
 from calibrate.results import convergence
 
 
@@ -20,7 +20,6 @@ def test_they_agree_with_arviz(chains, length):
     plain = [autoregression(rng, rho, (chains, length)) for rho in (-0.7, 0.0, 0.5, 0.9, 0.995)]
     by_chain = np.arange(chains)[:, None]
     draws = np.array([*plain, plain[2].round(), plain[1] + by_chain, plain[1] * 3**by_chain, plain[3] ** -3])
-    arviz = import_arviz()
     r_hat, bulk = convergence.r_hat_and_bulk_size(draws)
     assert r_hat == pytest.approx([arviz.rhat(each) for each in draws], rel=1e-9)
     assert bulk == pytest.approx([arviz.ess(each) for each in draws], rel=1e-9)

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import arviz
 import h5py
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ import xarray
 from scipy import stats
 from tiny_runs import SERIAL, advance, all_draws, pond, three_species
 
-from calibrate.caches import import_arviz
 from calibrate.errors import InputError
 from calibrate.results.netcdf import export
 from calibrate.results.stored_run import StoredRun
@@ -38,7 +38,6 @@ def finished(tmp_path_factory):
 
 
 def test_arviz_opens_the_posterior(finished):
-    arviz = import_arviz()
     data = arviz.from_netcdf(finished / "posterior.nc")
     assert {"posterior", "warmup_posterior", "sample_stats", "observed_data"} <= set(data.groups())
     axes = {"ln_kappa": (), "ln_r_max": ("species",), "spin_up_rate": ("species",)}
@@ -55,7 +54,6 @@ def test_arviz_opens_the_posterior(finished):
 
 @pytest.mark.filterwarnings("ignore")  # six draws are too few for the Pareto fit
 def test_arviz_finds_the_energy_and_the_pointwise_likelihood(finished):
-    arviz = import_arviz()
     data = arviz.from_netcdf(finished / "posterior.nc")
     assert (arviz.bfmi(data) > 0).all()
     statistics = data.sample_stats
@@ -106,7 +104,7 @@ def test_every_file_has_its_version_inputs_and_software_and_no_opaque_bytes(fini
 def test_a_phase_without_draws_still_opens(burn_in, shapes, tmp_path):
     summary = finish(pond(tmp_path, iterations=3, burn_in=burn_in), tmp_path / "out")
     assert "have not converged" in summary
-    data = import_arviz().from_netcdf(tmp_path / "out/posterior.nc")
+    data = arviz.from_netcdf(tmp_path / "out/posterior.nc")
     assert (data.warmup_posterior.sizes["draw"], data.posterior.sizes["draw"]) == shapes
     with xarray.open_dataset(tmp_path / "out/posterior.nc", group="posterior") as posterior:
         assert posterior.fishing_rate.values.shape == (2, shapes[1], 3, 2)
