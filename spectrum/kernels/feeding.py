@@ -4,6 +4,8 @@ from spectrum.kernels.compile import inlined, kernel
 from spectrum.kernels.layout import BLOCK, Feeding, Floats
 from spectrum.kernels.simd import LANES, element, fma, lanes, splat, zero_unless_above
 
+HALF_BLOCK = BLOCK // 2  # a species' last block is often so nearly empty that half the work will do
+
 
 @inlined
 def _mix(
@@ -67,6 +69,39 @@ def _slide(
     out[lanes(to + 2 * LANES)], out[lanes(to + 3 * LANES)] = a2 + b2, a3 + b3
 
 
+@inlined
+def _mix_half(
+    weights: Floats, at: int, count: int, rows: Floats, start: int, stride: int, out: Floats, to: int
+) -> None:
+    """`_mix` for half a block."""
+    a0 = a1 = b0 = b1 = splat(0.0)
+    for t in range(count):
+        p, u = start + t * stride, element(weights, at + t)
+        a0, b0, a1, b1 = b0, fma(u, rows[lanes(p)], a0), b1, fma(u, rows[lanes(p + LANES)], a1)
+    out[lanes(to)], out[lanes(to + LANES)] = a0 + b0, a1 + b1
+
+
+@inlined
+def _slide_half(
+    weights: Floats, at: int, count: int, signal: Floats, start: int, out: Floats, to: int
+) -> None:
+    """`_slide` for half a block, with a step of 1."""
+    a0 = a1 = b0 = b1 = splat(0.0)
+    for chunk in range(0, count & -BLOCK, BLOCK):
+        for t in range(chunk, chunk + LANES):
+            p, q = start + t, at + t
+            u0, u1 = element(weights, q), element(weights, q + LANES)
+            u2, u3 = element(weights, q + 2 * LANES), element(weights, q + 3 * LANES)
+            x0, x1, x2 = signal[lanes(p)], signal[lanes(p + LANES)], signal[lanes(p + 2 * LANES)]
+            x3, x4 = signal[lanes(p + 3 * LANES)], signal[lanes(p + 4 * LANES)]
+            a0, a1, b0, b1 = fma(u0, x0, a0), fma(u0, x1, a1), fma(u1, x1, b0), fma(u1, x2, b1)
+            a0, a1, b0, b1 = fma(u2, x2, a0), fma(u2, x3, a1), fma(u3, x3, b0), fma(u3, x4, b1)
+    for t in range(count & -BLOCK, count):
+        p, u0 = start + t, element(weights, at + t)
+        a0, b0, a1, b1 = b0, fma(u0, signal[lanes(p)], a0), b1, fma(u0, signal[lanes(p + LANES)], a1)
+    out[lanes(to)], out[lanes(to + LANES)] = a0 + b0, a1 + b1
+
+
 @kernel
 def sum_over_prey(web: Feeding, prey: Floats, out: Floats, killing: bool) -> None:
     """out[i, k] = Σ_j φ_i(k - j) Σ_s θ_is prey[s, j], for the bins in which predator i lives.
@@ -75,13 +110,18 @@ def sum_over_prey(web: Feeding, prey: Floats, out: Floats, killing: bool) -> Non
     """
     below, width, buffer = web.below, web.width, web.prey_buffer
     whole = below + width
+    kinds = web.species + 1  # of prey
     for i in range(web.species):
         first, end, first_tap, end_tap = web.first[i], web.end[i], web.first_tap[i], web.end_tap[i]
         row = below + (i + 1) * width
         for j in range(max(below + (first & -BLOCK) - end_tap, 0) & -LANES, below, LANES):
             buffer[lanes(BLOCK + j)] = web.overlap[i, 0] * prey[lanes(j)]
-        for j in range(below, min(below + end - first_tap, whole), BLOCK):
-            _mix(web.overlap, i * (web.species + 1), web.species + 1, prey, j, width, buffer, BLOCK + j)
+        prey_end = min(below + end - first_tap, whole)
+        for j in range(below, prey_end, BLOCK):
+            if prey_end - j > HALF_BLOCK:
+                _mix(web.overlap, i * kinds, kinds, prey, j, width, buffer, BLOCK + j)
+            else:
+                _mix_half(web.overlap, i * kinds, kinds, prey, j, width, buffer, BLOCK + j)
         if killing:
             for j in range(web.killing_end[i], whole):
                 buffer[BLOCK + j] = 0.0
@@ -92,7 +132,11 @@ def sum_over_prey(web: Feeding, prey: Floats, out: Floats, killing: bool) -> Non
                 continue
             longest = min(end_tap - 1, below + k + BLOCK - 1)
             count = max(longest - max(first_tap, k - width + 1) + 1, 0)
-            _slide(web.taps, tap_zero - longest, 1, count, buffer, BLOCK + below + k - longest, out, row + k)
+            lightest = BLOCK + below + k - longest
+            if end - k > HALF_BLOCK:
+                _slide(web.taps, tap_zero - longest, 1, count, buffer, lightest, out, row + k)
+            else:
+                _slide_half(web.taps, tap_zero - longest, count, buffer, lightest, out, row + k)
 
 
 @kernel
@@ -130,4 +174,8 @@ def sum_over_predators(web: Feeding, predators: Floats, out: Floats, killing: bo
         _mix(web.overlap_by_prey, 0, web.species, buffer, j, whole, out, j)
     for s in range(1, web.species + 1):
         for j in range(below + (web.first[s - 1] & -BLOCK), below + web.end[s - 1], BLOCK):
-            _mix(web.overlap_by_prey, s * web.species, web.species, buffer, j, whole, out, s * width + j)
+            weights, to = s * web.species, s * width + j
+            if below + web.end[s - 1] - j > HALF_BLOCK:
+                _mix(web.overlap_by_prey, weights, web.species, buffer, j, whole, out, to)
+            else:
+                _mix_half(web.overlap_by_prey, weights, web.species, buffer, j, whole, out, to)

@@ -76,18 +76,18 @@ def reverse_transport(
 
 @inlined
 def _reverse_intake(
-    bio: Biology, work: Work, i: int, k: int, state: Floats
+    bio: Biology, work: Work, k: int, search: Vector, alpha: float, eggs_bar: float, state: Floats
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """For one vector of bins, the derivatives by the eggs for each gram, the surplus and the encounter, and
     that by the state through its hunting."""
     at = lanes(k)
     hunger = work.pressure[at]
-    laying_bar = fma(work.eggs[i], state[at], work.laying_bar[at])
+    laying_bar = fma(eggs_bar, state[at], work.laying_bar[at])
     surplus_bar = fma(laying_bar, bio.egg_share[at], work.crossing_bar[at] * bio.growth_share[at])
     surplus_bar = zero_unless_above(surplus_bar, work.surplus[at], 0.0)
-    hunting = work.pressure_bar[at] * hunger * bio.gamma_scale[i] * bio.search[at] * bio.per_weight[at]
+    hunting = work.pressure_bar[at] * hunger * search * bio.per_weight[at]
     sated = hunting * state[at] * bio.per_max_intake[at]
-    return laying_bar, surplus_bar, hunger * (bio.assimilation[i] * hunger * surplus_bar - sated), hunting
+    return laying_bar, surplus_bar, hunger * (alpha * hunger * surplus_bar - sated), hunting
 
 
 @kernel
@@ -96,11 +96,13 @@ def reverse_feed(web: Feeding, bio: Biology, work: Work, state: Floats, bar: Flo
     eggs_bar."""
     sum_over_prey(web, work.mortality_bar, work.pressure_bar, True)
     for i in range(web.species):
+        gamma_scale, alpha, eggs_bar = bio.gamma_scale[i], bio.assimilation[i], work.eggs[i]
         for k in life(web, i):
             at = lanes(k)
-            _, _, encounter_bar, hunting = _reverse_intake(bio, work, i, k, state)
-            work.food_bar[at] = encounter_bar * bio.gamma_scale[i] * bio.search[at]
-            bar[at] += fma(work.eggs[i] * bio.egg_share[at], work.surplus[at], hunting)
+            search = gamma_scale * bio.search[at]
+            _, _, encounter_bar, hunting = _reverse_intake(bio, work, k, search, alpha, eggs_bar, state)
+            work.food_bar[at] = encounter_bar * search
+            bar[at] += fma(eggs_bar * bio.egg_share[at], work.surplus[at], hunting)
     sum_over_predators(web, work.food_bar, work.predation, False)
     for j in range(0, web.resource_end, LANES):
         bar[lanes(j)] += work.predation[lanes(j)]
@@ -109,7 +111,7 @@ def reverse_feed(web: Feeding, bio: Biology, work: Work, state: Floats, bar: Flo
             bar[lanes(k)] += bio.alive[lanes(k)] * work.predation[lanes(k)]
 
 
-@kernel
+@inlined
 def add_feeding_derivatives(
     web: Feeding, bio: Biology, work: Work, state: Floats, food: Floats, bars: RateDerivatives
 ) -> None:
@@ -118,9 +120,12 @@ def add_feeding_derivatives(
     if wanted + bars.log_metabolism.size + bars.log_growth_share.size + bars.log_egg_share.size == 0:
         return
     for i in range(web.species):
+        gamma_scale, alpha, eggs_bar = bio.gamma_scale[i], bio.assimilation[i], work.eggs[i]
         for k in life(web, i):
             at = lanes(k)
-            laying_bar, surplus_bar, encounter_bar, hunting = _reverse_intake(bio, work, i, k, state)
+            laying_bar, surplus_bar, encounter_bar, hunting = _reverse_intake(
+                bio, work, k, gamma_scale * bio.search[at], alpha, eggs_bar, state
+            )
             if bars.log_search.size:
                 bars.log_search[at] += fma(work.food_bar[at], food[at], hunting * state[at])
             if bars.log_external_encounter.size:
@@ -172,8 +177,9 @@ def reverse_years(
                 recruit_factor_bar[year, i] += recruits_bar * recruits_of(bio, i, eggs[i])
                 recruits_bar *= forcing.recruit_factor[year, i]
                 work.eggs[i] = reverse_recruits(bio, i, eggs[i], recruits_bar, bars)
-            add_to_fish(web, 1.0, work.year_sum_bar, bar)
-            add_to_fish(web, 1.0, state, work.year_sum)
+                for k in life(web, i):
+                    bar[lanes(k)] += work.year_sum_bar[lanes(k)]
+                    work.year_sum[lanes(k)] += state[lanes(k)]
             reverse_snapshots(web, forcing, records_bar, year, step, bar)
             reverse_feed(web, bio, work, state, bar)
             add_feeding_derivatives(web, bio, work, state, food, bars)
