@@ -60,6 +60,8 @@ def follow_catches(posterior: Posterior, x: Floats) -> Evaluation:
             DAMPING * _catch_errors(posterior, latest, driven)
         )
         x = space.with_values(latest.x, {process.rate: rates}, top_margin=MARGIN)
+        rate_elements = space.slices[process.rate]
+        x[rate_elements] = space.out_of_tails(x)[rate_elements]
         latest = posterior.evaluate_from(x, latest.start)
         if latest.failed:
             break

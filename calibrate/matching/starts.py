@@ -53,7 +53,7 @@ def own_starts(posterior: Posterior, randomness: Randomness, chains: int) -> Job
     """
     space = posterior.space
     own = {name: value for name, value in posterior.process.own_values().items() if name in space.slices}
-    centre = space.with_values(space.medians, own)
+    centre = space.out_of_tails(space.with_values(space.medians, own))
     offsets = np.zeros((MOST_TRIED + chains, space.size))
     static = space.indices(space.static)
     offsets[:, static] = SCATTER * randomness.generator().standard_normal((len(offsets), static.size))

@@ -11,6 +11,7 @@ from calibrate.posterior.time_series import Steps, TimeSeries
 
 SOURCE = "gear"  # the axis that lists the sources of observations, under its name in posterior.nc
 CATCHABILITY = Parameter("catchability", (SOURCE, SPECIES), "Catchability", lowest=0.0)
+_TAIL = 1e-4  # the share of a prior that counts as extreme, at each end
 
 
 class ParameterSpace:
@@ -93,6 +94,11 @@ class ParameterSpace:
             part = self.slices[name]
             changed[part] = self.priors[part].coordinate(np.ravel(value), top_margin)
         return changed
+
+    def out_of_tails(self, x: Floats) -> Floats:
+        """The nearest x that no prior finds extreme. A value of zero is infinitely far out on a log scale."""
+        low, high = (self.priors.from_quantile(np.full(self.size, share)) for share in (_TAIL, 1 - _TAIL))
+        return np.clip(x, low, high)
 
     def indices(self, names: Iterable[str], species: int | None = None) -> Indices:
         """The free elements of those parameters, or of one species' share of them."""
