@@ -146,11 +146,11 @@ class Outputs:
         for name, each in self.by_size.items():
             if name not in bars:
                 continue
-            *record, by_year, by_size = self._factors(each, records, given)
+            record, lives, by_year, by_size = self._factors(each, records, given)
             by_year_bar = np.empty((0, 0) if each.kind == "growth_by_size" else by_year.shape)
             by_size_bar = np.zeros(by_size.shape if by_selection and each.gear is not None else (0, 0))
             found = self._record(each, records_bar), by_year_bar, by_size_bar
-            reverse_unpack_by_size(*record, by_year, by_size, np.ascontiguousarray(bars[name]), *found)  # type: ignore[call-arg]
+            reverse_unpack_by_size(record, lives, by_year, by_size, np.ascontiguousarray(bars[name]), *found)
             if by_year_bar.size:
                 log_scale_bar += np.vdot(by_year, by_year_bar)
             if each.gear is not None:

@@ -37,7 +37,7 @@ class SeaProcess(Process):
     recruits are confined to any `recruitment_season`, which is a start and an end as shares of the year.
     """
 
-    recorded = ("ssb", "recruitment")
+    recorded: tuple[str, ...] = ("ssb", "recruitment")
 
     def __init__(
         self,

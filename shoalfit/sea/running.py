@@ -48,7 +48,7 @@ class Setting(NamedTuple):
 def adjuster(parts: Parts, names: Collection[str], follows: Floats, yearly: bool) -> Adjuster:
     """For the yearly adjustments among these parameters, or for the static ones."""
     chosen = [name for name, each in ADJUSTMENTS.items() if name in names and (YEAR in each.axes) == yearly]
-    return Adjuster(parts, chosen, follows.any(axis=1))
+    return Adjuster(parts, chosen, np.asarray(follows.any(axis=1)))
 
 
 class Runner:
