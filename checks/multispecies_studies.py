@@ -1,4 +1,4 @@
-"""Run or resume the three bundled multispecies studies, and print the tables of docs/multispecies_studies.md.
+"""Run or resume the three bundled multispecies studies, and print the tables of docs/validation.md.
 
     python checks/multispecies_studies.py FOLDER [--tables-only] [OPTIONS OF shoalfit study]
 
