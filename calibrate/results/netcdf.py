@@ -9,12 +9,12 @@ import h5py
 import numpy as np
 
 from calibrate.posterior.process import Floats
-from calibrate.results.inputs import observed_table
+from calibrate.results.inputs import Inputs, observed_table
 from calibrate.results.stored_run import GROUPS, Arrays, StoredRun
 from calibrate.store.checkpoints import POSTERIOR
 from calibrate.store.files import DeferredErrors, writing
 
-_UNITS = {"ssb": "t", "fishing_rate": "1/year", "spin_up_rate": "1/year", "fitted": "t"}
+_UNITS = {"ssb": "t", "fishing_rate": "1/year", "spin_up_rate": "1/year"}
 _DESCRIBED_BY = ("year", "gear", "species")  # each observation
 
 
@@ -59,9 +59,9 @@ def _lay_out(file: h5netcdf.File, run: StoredRun) -> None:
     file.attrs["run"] = json.dumps({key: value for key, value in run.header.items() if key not in origin})
     group = _group(file, "observed_data", {axis: coords[axis] for axis in ("year", "gear", "species")})
     observed = group.create_variable("observed", ("year", "gear", "species"), data=observed_table(run.inputs))
-    observed.attrs["units"] = "t"
+    observed.attrs["units"] = _series_units(run.inputs)
 
-    units = _UNITS | run.layout.get("units", {})
+    units = run.layout.get("units", {}) | _UNITS | {"fitted": _series_units(run.inputs)}
     for warm_up in (False, True):
         counted = {"chain": range(len(run.completed)), "draw": range(len(run.stored_iterations(warm_up)))}
         for name in GROUPS:
@@ -79,6 +79,16 @@ def _lay_out(file: h5netcdf.File, run: StoredRun) -> None:
             group = _group(file, "log_likelihood", counted | {"observation": coords["observation"]})
             group.create_variable("observed", ("chain", "draw", "observation"), "f4")
             _describe_observations(group, "observed", run.layout)
+
+
+def _series_units(inputs: Inputs) -> str:
+    """One unit if all the series share it, and otherwise each source's."""
+    series = {
+        name: each.get("observed_in", "t") for name, each in inputs["observations"].items() if each["values"]
+    }
+    if len(set(series.values())) > 1:
+        return "; ".join(f"{name}: {unit}" for name, unit in series.items())
+    return next(iter(series.values()), "t")
 
 
 def observation_labels(layout: dict[str, Any]) -> dict[str, list[Any]]:

@@ -35,7 +35,7 @@ class FishingRates(Kind):
         return rows.set_axis([None] * len(rows))  # a table with a column for each species has shared lines
 
     def describe(self, rows: pd.DataFrame, reading: Reading, years: list[int]) -> Stored:
-        return {"output": "fishing_mortality", "values": values_by_species(rows)}
+        return {"output": "fishing_mortality", "observed_in": "1/year", "values": values_by_species(rows)}
 
     @classmethod
     def source(cls, name: str, stored: Stored, setting: Setting) -> Source:

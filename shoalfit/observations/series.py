@@ -105,6 +105,7 @@ class Series(Kind, sizes.SizeRange):
             "output": sizes.output_by_size(gear, time),
             "whole": whole,
             "measure": self.measure,
+            "observed_in": "numbers" if self.measure == "numbers" else "t",
             **limits,
         }
         return stored | {"values": values_by_species(rows)}

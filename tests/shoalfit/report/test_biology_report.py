@@ -6,6 +6,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 from sized_sea import SECTIONS, SPECIES, YEARS, SizedSea
 
 import shoalfit
@@ -205,3 +206,16 @@ def test_a_hindcast_scores_numbers_beside_tonnes(sea, tmp_path, undrawn):
     np.testing.assert_allclose(sorted(rows.loc["small", "observed_numbers"]), sorted(small["number"]))
     assert rows.loc["small", "observed_t"].isna().all() and rows.loc["stock", "observed_t"].notna().all()
     assert np.isfinite(rows["crps"]).all()
+
+
+def test_the_stored_series_say_which_are_not_in_tonnes(run):
+    observed = xarray.load_dataset(run.folder.posterior, group="observed_data")["observed"]
+    units = dict(each.split(": ") for each in observed.attrs["units"].split("; "))
+    assert [units[name] for name in ("commercial", "stock", "small", "rates")] == [
+        "t",
+        "t",
+        "numbers",
+        "1/year",
+    ]
+    rates = xarray.load_dataset(run.folder.posterior, group="posterior")["fishing_rate"]
+    assert rates.attrs["units"] == "1/year"
