@@ -108,7 +108,7 @@ class Soak:
                 saved.append(saved_draws(out))
         else:
             self._server(next(widths)).fork(self._arguments(out), out.with_suffix(".log")).wait()
-        if left := [*out.glob("posterior.nc.partial"), *out.glob("*/*.partial"), *superseded(out)]:
+        if left := [*out.glob("*.partial"), *out.glob("*/*.partial"), *superseded(out)]:
             sys.exit(f"FAILED: {left[0]} was not cleared away.")
         return self._compare_kept(out, saved) if changes_width else self._compare_identical(out)
 

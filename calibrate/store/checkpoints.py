@@ -169,20 +169,32 @@ class RunFolder:
             return
         except DamagedFile as error:
             raise _irreplaceable(error) from error
-        # What a kill left of an earlier merge goes too. Its successor was verified when the run resumed.
+        # Also the parts of an earlier merge that could not be deleted then.
         needless = {file for file in present if file.last <= newest - _KEPT} - set(files)
         for file in [*batch, *needless]:
             with contextlib.suppress(OSError):  # Windows keeps a file that a reader has open
                 file.path.unlink()
 
     def clear_after(self, number: int) -> None:
-        """Set aside what is later than that checkpoint, and drop what a kill left half written."""
+        """Set aside what is later than that checkpoint, and drop what a kill left half written or merged.
+
+        Call `verify_draws` first, since a merged file's parts are dropped on its word.
+        """
         later = [self.checkpoint(each) for each in self.numbers() if each > number]
         files = draw_files.files_in(self._draws_folder)
         later += [file.path for file in files if file.is_merged and file.last > number]
         for path in later:
             path.replace(path.with_suffix(".damaged"))
-        for pattern in ("checkpoints/*", "draws/*", self.posterior.name, self.matching.name):
+        kept = [file for file in files if file.last <= number]
+        merged = [file for file in kept if file.is_merged]
+        for part in kept:
+            if any(
+                whole != part and whole.first <= part.first and part.last <= whole.last for whole in merged
+            ):
+                with contextlib.suppress(OSError):  # Windows keeps a file that a reader has open
+                    part.path.unlink()
+        written = ("checkpoints/*", "draws/*", "diagnostics.csv*", self.posterior.name, self.matching.name)
+        for pattern in written:
             for partial in self.path.glob(pattern + PARTIAL_SUFFIX):
                 partial.unlink()
 

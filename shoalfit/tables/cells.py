@@ -17,10 +17,8 @@ from calibrate.names import name_key, tidy
 from shoalfit.tables import limits
 from shoalfit.tables.frames import frame_rows
 from shoalfit.tables.in_memory import held_table
+from shoalfit.tables.rows import Cell, Row
 from shoalfit.tables.text import decode, read_bytes
-
-Cell = str | float  # a float only where the file itself stores a number
-Row = tuple[int, list[Cell]]  # with its line in the file
 
 HEADER_WITHIN = 60  # rows that are not empty
 UNSAVED_FORMULA = "a formula with no saved result"

@@ -9,7 +9,7 @@ import pandas as pd
 from calibrate.errors import InputError
 from calibrate.names import tidy
 from shoalfit.tables import limits
-from shoalfit.tables.cells import Cell, Row
+from shoalfit.tables.rows import Cell, Row
 
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
 _UNCOMPRESSED = (b"X\n\x00", b"A\n2\n", b"A\n3\n", b"RDX2\n", b"RDX3\n")

@@ -12,9 +12,10 @@ import pandas as pd
 
 from calibrate.errors import InputError
 from calibrate.names import Names, listed, name_key, nearest, quoted
-from shoalfit.tables.cells import UNSAVED_FORMULA, Cell, Row, Sheet, read_sheet
+from shoalfit.tables.cells import UNSAVED_FORMULA, Sheet, read_sheet
 from shoalfit.tables.in_memory import held_table
 from shoalfit.tables.numbers import decimal_marks, is_missing, readings
+from shoalfit.tables.rows import Cell, Row
 
 Kind = Literal["number", "integer", "text"]
 
