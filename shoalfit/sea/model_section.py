@@ -7,14 +7,13 @@ from pydantic import Field, field_validator, model_validator
 
 import spectrum
 from calibrate.schema import Section, invalid
-from shoalfit.sea.saved.model import RECRUITMENT_FUNCTIONS, RESOURCE_FUNCTIONS
+from shoalfit.sea.saved.model import RECRUITMENT_FUNCTIONS, RESOURCE_FUNCTIONS, Per
 from shoalfit.tables import limits
 from shoalfit.tables.toml_files import InputPath
 from spectrum.settings import Recruitment, ResourceDynamics
 
 _SETTINGS = {field.name for field in dataclasses.fields(spectrum.Settings)}
 SpinUp = int | Literal["steady", "saved"]
-Per = Literal["m2", "m3", "km2"]
 
 
 class ModelSection(Section):

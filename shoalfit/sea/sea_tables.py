@@ -22,8 +22,8 @@ from shoalfit.sea.gear_tables import (
 )
 from shoalfit.sea.interaction_table import read_interaction
 from shoalfit.sea.mizer_params import as_tables
-from shoalfit.sea.model_section import ModelSection, Per, SpinUp
-from shoalfit.sea.saved.model import SavedModel
+from shoalfit.sea.model_section import ModelSection, SpinUp
+from shoalfit.sea.saved.model import Per, SavedModel
 from shoalfit.sea.saved.reading import read_saved_model
 from shoalfit.sea.saved.to_arrays import parts_from
 from shoalfit.sea.saved.tuned_folder import is_tuned_folder, read_tuned_model

@@ -1,7 +1,7 @@
 """What shoalfit keeps of a MizerParams object."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from shoalfit.sea.stored_values import restored_array, restored_table, stored_ar
 from spectrum.physiology import Floats
 from spectrum.settings import Recruitment, ResourceDynamics
 
+Per = Literal["m2", "m3", "km2"]
 # mizer's names for its functions. Those that start with srr or plankton are from its version 1.
 RECRUITMENT_FUNCTIONS: dict[str, Recruitment] = {
     "BevertonHoltRDD": "beverton_holt",

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from calibrate.errors import InputError
 from calibrate.store.result_files import write_file
-from shoalfit.sea.model_section import Per
-from shoalfit.sea.saved.model import SavedModel
+from shoalfit.sea.saved.model import Per, SavedModel
 from shoalfit.tables import limits
 from shoalfit.tables.text import read_bytes
 

@@ -153,3 +153,12 @@ def test_a_variable_that_a_later_release_adds_is_merged_too(folder):
         folder.save(checkpoint_of(number), {"0": block})
     pieces = folder.read_draws(checkpoint_of(17) | {"chains": {"0": {}}}, range(51))
     assert sum(np.nansum(block["sample_stats"].get("energy", 0)) for _, _, block in pieces) == 21
+
+
+def test_a_kill_in_the_last_merge_is_cleared_on_resuming_without_another_checkpoint(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "unlink", lambda path, missing_ok=False: None)
+        save(folder, range(11, 18))
+    folder.clear_after(17)
+    assert len(list((folder.path / "draws").iterdir())) < 8
+    assert_whole(folder, 17)
