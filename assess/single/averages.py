@@ -39,11 +39,6 @@ def _mean_at_age(table: Array, rows: slice | Integers) -> Array:
     return means
 
 
-def recent_selectivity(f: Array, rows: slice | Integers = slice(-RECENT_YEARS, None)) -> Array:
-    """The mean over some years of F at age over that year's highest F."""
-    return (f[rows] / f[rows].max(axis=1, keepdims=True)).mean(axis=0)
-
-
 def biology_of_year(assessment: Assessment, year: int, otherwise: Biology) -> Biology:
     """The biology at age in a year of the assessment or after it.
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from assess.engine import Array
-from assess.single.averages import recent_biology, recent_selectivity
+from assess.single.averages import RECENT_YEARS, recent_biology
 from assess.single.dynamics import baranov_catch
 from assess.single.stock import Biology
 
@@ -24,7 +24,8 @@ class PerrettiAdvice:
 
 def perretti_advice(numbers: Array, f: Array, biology: Biology, plus_group: bool) -> PerrettiAdvice:
     """The multiplier from 0, 0.01, …, 10 that comes nearest to 40%. The tables are year by age."""
-    recent, selectivity = recent_biology(biology), recent_selectivity(f)
+    recent, recent_f = recent_biology(biology), f[-RECENT_YEARS:]
+    selectivity = (recent_f / recent_f.max(axis=1, keepdims=True)).mean(axis=0)
     z = _MULTIPLIERS[:, None] * selectivity + recent.natural_mortality
     survivorship = np.exp(z - z.cumsum(axis=1))
     with np.errstate(all="ignore"):

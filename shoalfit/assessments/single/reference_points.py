@@ -8,7 +8,7 @@ import pandas as pd
 
 from assess.engine import Array
 from assess.single.assessment import Assessment
-from assess.single.averages import RECENT_YEARS, mean_biology, recent_biology, recent_selectivity
+from assess.single.averages import RECENT_YEARS, mean_biology, recent_biology
 from assess.single.dynamics import baranov_catch, expected_log_recruits
 from assess.single.per_recruit import Equilibrium, PerRecruit
 from assess.single.process import Process
@@ -83,9 +83,10 @@ def _per_recruit(assessment: Assessment, assumptions: Assumptions, section: Refe
 
     biology = mean_biology(assessment.biology, rows(assumptions.biology_years))
     selectivity_years = assumptions.selectivity_years or (years[-1] - RECENT_YEARS + 1, years[-1])
+    mean_f = assessment.f.value[rows(selectivity_years)].mean(axis=0)  # as the catch options average it
     landed = biology.landed_fraction * biology.landing_weight
     return PerRecruit(
-        recent_selectivity(assessment.f.value, rows(selectivity_years)),
+        mean_f / mean_f.max(),
         biology,
         assessment.configuration.plus_group[0],
         yield_weight=landed if section.yield_of == "landings" else biology.catch_weight,

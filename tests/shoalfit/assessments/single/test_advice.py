@@ -50,7 +50,7 @@ def test_the_catch_options_of_real_stocks_are_sams(reference, tmp_path, case):
 @pytest.mark.parametrize(("case", "f40"), [("base", 0.274), ("mortality_before_spawning", 0.243)])
 def test_f40_counts_deaths_before_spawning_and_the_plus_groups_own(tmp_path, case, f40):
     points = assess_stock(run_file(invented_stock(tmp_path, case))).reference_points.set_index("point")
-    assert points.loc["F40%", "fbar"] == pytest.approx(f40, abs=1e-3)  # they are known to three decimals
+    assert points.loc["F40%", "fbar"] == pytest.approx(f40, abs=5e-4)  # they are known to three decimals
     assert points.loc["F40%", "spawner_share"] == pytest.approx(0.4)
 
 
