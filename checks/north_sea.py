@@ -54,7 +54,6 @@ def run_file(data: Path) -> dict[str, Any]:
             "ln_recruitment": {"uniform": [0, 50]},
             "reproduction_level": {"logit_normal": [0.8, 0.7]},
             "growth": {"log_normal": [1, 0.5]},
-            "growth_slope": {"normal": [-0.15, 0.1]},
             "spin_up_rate": rates,
             "fishing_rate": {
                 **rates,
