@@ -14,10 +14,13 @@ _REDRAW_SECONDS = 0.5
 
 
 class Progress:
-    """Shows how much of `total` is done, within a `with` block, in whichever way suits the place."""
+    """Shows how much of `total` is done, within a `with` block, in whichever way suits the place.
 
-    def __init__(self, title: str, total: int, unit: str, done: int = 0) -> None:
-        self._count = _Count(title, total, unit, done)
+    `sooner_if` names what could end the work before `total`, so that the time left reads as a limit.
+    """
+
+    def __init__(self, title: str, total: int, unit: str, done: int = 0, sooner_if: str = "") -> None:
+        self._count = _Count(title, total, unit, done, sooner_if)
         self._display: _Display
         if _in_notebook():
             self._display = _NotebookBar(self._count)
@@ -40,11 +43,12 @@ class Progress:
 
 
 class _Count:
-    def __init__(self, title: str, total: int, unit: str, done: int) -> None:
+    def __init__(self, title: str, total: int, unit: str, done: int, sooner_if: str) -> None:
         self.title = title
         self.total = total
         self.unit = unit
         self.done = done
+        self._proviso = f", or less if {sooner_if}" if sooner_if else ""
         self._done_at_start = done
         self._started = time.monotonic()
 
@@ -61,7 +65,7 @@ class _Count:
         if not self.has_advanced or self.done >= self.total:
             return f"{text}."
         left = self.elapsed * (self.total - self.done) / (self.done - self._done_at_start)
-        return f"{text}, about {duration(left)} left."
+        return f"{text}, about {duration(left)} left{self._proviso}."
 
 
 class _Display(Protocol):

@@ -112,7 +112,8 @@ class Calibration:
         state = self.state
         state.start_timing()
         total = sum(max(chain.iteration, self._iterations) for chain in state.chains)
-        with Progress("Sampling", total, "iterations", state.iterations_done) as progress:
+        sooner_if = "the chains converge" if state.header["until_converged"] else ""
+        with Progress("Sampling", total, "iterations", state.iterations_done, sooner_if) as progress:
             check = self._next_check(max(chain.iteration for chain in state.chains))
             self._share_tuning()
             while (done := min(chain.iteration for chain in state.chains)) < self._iterations:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 from tiny_runs import SERIAL, advance, assert_same_draws, pond
 
+from calibrate import progress
 from calibrate.errors import Stopped
 from calibrate.results import diagnostics
 from calibrate.results.stored_run import StoredRun
@@ -83,3 +84,14 @@ def test_it_stays_finished_until_it_is_told_to_go_on(converged, tmp_path):
         sample(replace(read_run(run_file), until_converged=False, iterations=done + 3), out, workers)
     assert StoredRun(out).completed == [done + 3] * 2
     assert StoredRun(out).until_converged is None
+
+
+@pytest.mark.parametrize("until_converged", [True, False])
+def test_the_time_left_is_called_a_limit_only_when_it_is_one(tmp_path, monkeypatch, caplog, until_converged):
+    monkeypatch.setattr(progress, "_FIRST_LINE_SECONDS", 0.0)
+    caplog.set_level("INFO", "shoalfit")
+    problem = read_run(pond(tmp_path / "case", iterations=4, burn_in=2))
+    with open_workers(SERIAL) as workers:
+        sample(replace(problem, until_converged=until_converged), tmp_path / "out", workers)
+    lines = [line for line in caplog.messages if line.startswith("Sampling") and " left" in line]
+    assert {line.endswith("or less if the chains converge.") for line in lines} == {until_converged}
