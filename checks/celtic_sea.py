@@ -32,7 +32,8 @@ def ages(run: StoredRun, sample: Sample) -> Finding:
     is_age = [sources[number].get("kind") == "size_at_age" for number in run.layout["observations"]["gear"]]
     ratios = np.exp(-np.median(sample.values["residual"][:, is_age], axis=0))
     words = f"Modelled over observed age, at {ratios.size} sizes: {ratios.min():.2f} to {ratios.max():.2f}"
-    return f"{words} (within 25%)", bool(np.abs(ratios - 1).max() <= 0.25)
+    misses = int((np.abs(ratios - 1) > 0.25).sum())
+    return f"{words}, with {misses} beyond 25% (none)", misses == 0
 
 
 def survey_errors(run: StoredRun, sample: Sample) -> Finding:
