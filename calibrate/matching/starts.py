@@ -47,7 +47,7 @@ def matched_starts(matcher: Matcher, waves: list[Wave], chains: int) -> Job[list
 
 
 def own_starts(posterior: Posterior, randomness: Randomness, chains: int) -> Job[list[Evaluation]]:
-    """Scattered round the model's own values.
+    """Scattered round the model's own values. There are fewer than `chains` if it seldom runs there.
 
     A parameter that has none starts at its prior's median, or, if it is the abundance, at the data's level.
     """
@@ -58,13 +58,7 @@ def own_starts(posterior: Posterior, randomness: Randomness, chains: int) -> Job
     static = space.indices(space.static)
     offsets[:, static] = SCATTER * randomness.generator().standard_normal((len(offsets), static.size))
     prepare = follow_catches if posterior.process.abundance in own else _levelled
-    starts = yield from _working_starts(prepare, centre + offsets, chains)
-    if len(starts) < chains:
-        raise ShoalfitError(
-            f"the model runs at only {len(starts)} of {len(offsets)} points round its own values. Remove "
-            "sampling.start, so that history matching searches the priors, and use a new --out."
-        )
-    return starts
+    return (yield from _working_starts(prepare, centre + offsets, chains))
 
 
 def _working_starts(

@@ -78,17 +78,20 @@ class Calibration:
         """Ends with a first state for every chain."""
         if self.state.chains:
             return
-        sampling = self.inputs["sampling"]
         superchains = self._sampler.superchains()
-        start_of_chain = superchains or range(sampling["chains"])
-        count = len(set(start_of_chain))
-        if sampling.get("start") == "model":
-            starts = self._workers.run(own_starts(self.posterior, self._randomness.at(_STARTING), count))
-        else:
-            starts = self._matched_starts(count)
+        start_of_chain = superchains or range(self.inputs["sampling"]["chains"])
+        starts = self._starts(len(set(start_of_chain)))
         chains = [self._sampler.first_state(starts[number]) for number in start_of_chain]
         example = draw_of(self.posterior, chains[0].point, dict.fromkeys(self._sampler.statistics, 0.0))
         self.state.start_chains(chains, layout_of(self.posterior, example) | {"superchains": superchains})
+
+    def _starts(self, count: int) -> list[Evaluation]:
+        if self.inputs["sampling"].get("start") == "model" and not self.state.waves:
+            starts = self._workers.run(own_starts(self.posterior, self._randomness.at(_STARTING), count))
+            if len(starts) == count:
+                return starts
+            log.warning("The model fails near its own values, so history matching will search the priors.")
+        return self._matched_starts(count)
 
     def _matched_starts(self, count: int) -> list[Evaluation]:
         settings = MatchingSection(**self.inputs["history_matching"])
