@@ -10,6 +10,7 @@ import spectrum
 from calibrate.posterior.process import Floats
 from calibrate.results.inputs import Inputs
 from shoalfit.calibration.building import build_sea_process, effort_table
+from shoalfit.observations.size_at_age import SizeAtAge
 from shoalfit.sea.sea_tables import SeaTables
 from spectrum.model import project_with_recruits
 
@@ -50,6 +51,12 @@ class FittedSea:
         self.follows_rate = np.isnan(effort[-1])  # by gear
         self.process = build_sea_process({**inputs, "observations": {}})  # without their outputs by size
         self.parameters = {each.name for each in (*self.process.parameters, *self.process.derived_variables)}
+        self.aged_species = {  # those whose growth was fitted to sizes at age
+            row["species"]
+            for source in inputs["observations"].values()
+            if source.get("kind") == SizeAtAge.stored_as
+            for row in source["rows"]
+        }
 
     def model(self, draw: Draw) -> spectrum.Model:
         """With every adjustment of its biology, its selectivity and its abundance."""

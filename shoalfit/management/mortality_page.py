@@ -27,7 +27,7 @@ def write_mortality(outcome: Outcome, ages: list[int], out: Path) -> Page:
     """Write the page and the Lowestoft files into `out`."""
     sea, results = outcome.sea, outcome.results
     page = outcome.page("Natural mortality", out)
-    add_growth_verdict(page, *best_state(sea, outcome.sample))
+    add_growth_verdict(page, sea, *best_state(sea, outcome.sample))
     total = results["predation"] + results["background"]
     band = bands.quantiles(total)
     background = bands.quantiles(results["background"])[1]

@@ -56,6 +56,7 @@ class SavedSea(ManagedSea):
     def __init__(self, tables: SeaTables) -> None:
         self.base = tables.model()
         self.species = self.base.species
+        self.aged_species = set()
         self.scale = scale_of(self.base, tables.per)
         self.years = [0]
         self.first_forecast_year = 0

@@ -10,7 +10,6 @@ from calibrate.posterior.process import Floats
 from calibrate.results.inputs import Inputs
 from calibrate.results.sample import Sample
 from shoalfit.calibration.fitted_sea import RETURN_YEARS, Draw, FittedSea, is_stable
-from shoalfit.observations.size_at_age import SizeAtAge
 from shoalfit.pages.page import Page
 from shoalfit.report import bands
 from shoalfit.sea.plots import add_spectrum_figures
@@ -29,14 +28,7 @@ def add_biology(page: Page, inputs: Inputs, sea: FittedSea, sample: Sample) -> N
     add_spectrum_figures(
         page, model, state, f"at the start of {sea.years[-1]}", per=inputs["model"].get("per")
     )
-    # The verdict on the fit judges growth against the user's own ages, which k_vb may contradict.
-    aged = {
-        row["species"]
-        for source in inputs["observations"].values()
-        if source.get("kind") == SizeAtAge.stored_as
-        for row in source["rows"]
-    }
-    add_growth_verdict(page, model, state, aged)
+    add_growth_verdict(page, sea, model, state)
 
 
 def best_state(sea: FittedSea, sample: Sample) -> tuple[spectrum.Model, spectrum.State]:
@@ -46,11 +38,12 @@ def best_state(sea: FittedSea, sample: Sample) -> tuple[spectrum.Model, spectrum
     return model, sea.history(model, draw).states[-2]
 
 
-def add_growth_verdict(
-    page: Page, model: spectrum.Model, state: spectrum.State, exempt: Collection[str] = ()
-) -> None:
-    """A warning if species, other than those `exempt`, grow far from their von Bertalanffy curves."""
-    if misgrown := growth_mismatches(model, state, exempt):
+def add_growth_verdict(page: Page, sea: FittedSea, model: spectrum.Model, state: spectrum.State) -> None:
+    """A warning if species grow far from their von Bertalanffy curves.
+
+    Those with sizes at age are left to the verdict on the fit, since k_vb may contradict the user's own ages.
+    """
+    if misgrown := growth_mismatches(model, state, sea.aged_species):
         headline = f"Growth is far from k_vb's curve for {len(misgrown)} of the {len(model.species)} species."
         advice = (
             "Catches cannot reveal this. Before using results by age or size, check h, ks and gamma, or give "
@@ -60,9 +53,7 @@ def add_growth_verdict(
         page.verdict("warning", headline, [f"{lead}: {listed(misgrown, 40)}.", advice])
 
 
-def growth_mismatches(
-    model: spectrum.Model, state: spectrum.State, exempt: Collection[str] = ()
-) -> list[str]:
+def growth_mismatches(model: spectrum.Model, state: spectrum.State, exempt: Collection[str]) -> list[str]:
     """Each such species, with its weight as a share of its curve's."""
     table = model.species_table.reindex(columns=["t0", "b", "k_vb", "w_inf"]).astype(float)
     age = (table["t0"] - np.log(1 - 0.5 ** (1 / table["b"])) / table["k_vb"]).to_numpy()

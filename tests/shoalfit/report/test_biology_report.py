@@ -13,9 +13,11 @@ import shoalfit
 from calibrate.errors import InputError
 from calibrate.results.sample import choose_sample, diagnosis_of
 from calibrate.results.stored_run import StoredRun
+from shoalfit.calibration.fitted_sea import FittedSea
 from shoalfit.calibration.reading import read_run
 from shoalfit.management.hindcast import withhold
 from shoalfit.pages.page import Page
+from shoalfit.report import biology
 from shoalfit.report.calibration_page import build_report
 from shoalfit.report.fit import add_sizes
 from shoalfit.report.fit_checks import FitChecks, fit_verdict
@@ -89,6 +91,18 @@ def test_every_source_and_parameter_has_its_figure_and_every_series_its_checks(r
     checks = page.tables["predictive_checks"]
     assert len(checks) == 3 * len(SECTIONS) and checks[["p_bias", "p_spread"]].notna().all(axis=None)
     assert fit_verdict(run, diagnosis_of(run)).headline in page.verdict_lines()
+
+
+def test_no_page_holds_growth_to_k_vb_where_it_was_fitted_to_ages(sea, run, sample, monkeypatch):
+    monkeypatch.setattr(biology, "GROWTH_FACTOR", 1.0)  # so that every curve is missed
+    mortality = shoalfit.open(sea.folder / "out").mortality(draws=2, backend="serial")
+    assert "k_vb" not in str(mortality)
+
+    without_ages = FittedSea({**run.inputs, "observations": {}})
+    for fitted, is_warned in [(FittedSea(run.inputs), False), (without_ages, True)]:
+        page = Page("")
+        biology.add_growth_verdict(page, fitted, *biology.best_state(fitted, sample))
+        assert any("k_vb" in line for line in page.verdict_lines()) == is_warned
 
 
 def test_each_series_is_shown_in_its_own_unit(sea, page):
