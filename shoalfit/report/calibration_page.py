@@ -71,7 +71,7 @@ def _add_convergence_verdict(page: Page, run: StoredRun, diagnosis: Diagnosis) -
     points, table = sentences(diagnosis.problems), diagnosis.table
     if len(table) and not diagnosis.in_burn_in:
         points.append(
-            f"The largest R-hat is {table[deciding_r_hat(run.layout)].max():.3f}, and the smallest "
+            f"The largest R-hat is {table[deciding_r_hat(run.layout)].max():.4f}, and the smallest "
             f"effective sample size is {table[['ess_bulk', 'ess_tail']].min().min():,.0f}."
         )
     if not run.is_finished:
