@@ -1,12 +1,13 @@
 """What 1 to 512 MPI ranks give a calibration: measured on one and two, and projected for the rest.
 
-    python benchmarks/scaling.py DIR [--moves-of RUN.toml] [--seconds 8]
+    python benchmarks/scaling.py DIR [--moves-of RUN.toml] [--seconds 4] [--rounds 5]
 
 DIR is a calibration with tuned chains, and is only read. Its chains are advanced on one rank while every
 task, and the coordinator's work between tasks, is timed. Two real ranks give the time of a message, and how
 much longer tasks take when both work, since they share a cache and repeat what one would have remembered.
 Those times are replayed through the real scheduler and pool on a simulated clock, and the result is compared
-with further real runs on two ranks. Needs two idle cores, for about a minute and a half.
+with further real runs on two ranks. A shared machine's speed drifts, so all this is repeated, and the
+projections use the round with the median slowdown. Needs two idle cores, for about two minutes.
 """
 
 import argparse
@@ -232,7 +233,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, metavar="DIR")
     parser.add_argument("--moves-of", type=Path, help="a run file whose moves DIR has tuned too")
-    parser.add_argument("--seconds", type=float, default=8, help="of work in each measurement")
+    parser.add_argument("--seconds", type=float, default=4, help="of work in each measurement")
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--as-rank", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if not options.as_rank:
@@ -243,8 +245,11 @@ def main() -> None:
         )
     with open_workers(WorkerOptions(Backend.mpi), preload=["shoalfit.sea.process"]) as workers:
         case = Case(options.folder, options.moves_of)
-        model = measured_model(case, workers, options.seconds)
-        print_check(case, model, workers)
+        models = []
+        for _ in range(options.rounds):
+            models.append(measured_model(case, workers, options.seconds))
+            print_check(case, models[-1], workers)
+        model = sorted(models, key=lambda each: each.slowdown)[len(models) // 2]
         print_paces(model)
         if "nuts" in case.sampler.moves:
             print_whole_runs(case, model)
