@@ -17,10 +17,14 @@ class Progress:
     """Shows how much of `total` is done, within a `with` block, in whichever way suits the place.
 
     `sooner_if` names what could end the work before `total`, so that the time left reads as a limit.
+    `slow_start` says that the first units include work that is done only once, and so do not show the pace.
     """
 
-    def __init__(self, title: str, total: int, unit: str, done: int = 0, sooner_if: str = "") -> None:
+    def __init__(
+        self, title: str, total: int, unit: str, done: int = 0, sooner_if: str = "", slow_start: bool = False
+    ) -> None:
         self._count = _Count(title, total, unit, done, sooner_if)
+        self._is_starting = slow_start
         self._display: _Display
         if _in_notebook():
             self._display = _NotebookBar(self._count)
@@ -39,6 +43,9 @@ class Progress:
     def update(self, done: int) -> None:
         """`done` counts all that is finished, including what was finished before this block."""
         self._count.done = done
+        if self._is_starting and self._count.has_advanced:
+            self._is_starting = False
+            self._count.measure_pace_from_now()
         self._display.update()
 
 
@@ -49,8 +56,12 @@ class _Count:
         self.unit = unit
         self.done = done
         self._proviso = f", or less if {sooner_if}" if sooner_if else ""
-        self._done_at_start = done
         self._started = time.monotonic()
+        self.measure_pace_from_now()
+
+    def measure_pace_from_now(self) -> None:
+        self._done_at_start = self.done
+        self._seconds_at_start = self.elapsed
 
     @property
     def elapsed(self) -> float:
@@ -64,8 +75,8 @@ class _Count:
         text = f"{self.title}: {self.done} of {self.total} {self.unit} done"
         if not self.has_advanced or self.done >= self.total:
             return f"{text}."
-        left = self.elapsed * (self.total - self.done) / (self.done - self._done_at_start)
-        return f"{text}, about {duration(left)} left{self._proviso}."
+        pace = (self.elapsed - self._seconds_at_start) / (self.done - self._done_at_start)
+        return f"{text}, about {duration(pace * (self.total - self.done))} left{self._proviso}."
 
 
 class _Display(Protocol):

@@ -116,7 +116,9 @@ class Calibration:
         state.start_timing()
         total = sum(max(chain.iteration, self._iterations) for chain in state.chains)
         sooner_if = "the chains converge" if state.header["until_converged"] else ""
-        with Progress("Sampling", total, "iterations", state.iterations_done, sooner_if) as progress:
+        with Progress(
+            "Sampling", total, "iterations", state.iterations_done, sooner_if, slow_start=True
+        ) as progress:
             check = self._next_check(max(chain.iteration for chain in state.chains))
             self._share_tuning()
             while (done := min(chain.iteration for chain in state.chains)) < self._iterations:
