@@ -58,3 +58,17 @@ def faults_of(assessment: Assessment) -> Faults:
     parameters = dict(zip(fit.names, layout_of(assessment.model).parameters, strict=True))
     blamed = [parameters[name] for name in (*fit.verdict.on_bound, *fit.verdict.unidentified)]
     return Faults(**Counter(fault_name(p.name, _is_at_zero(assessment, p)) for p in blamed))
+
+
+def scale_error(assessment: Assessment) -> float:
+    """How badly the data fix the size of the least known stock, as a standard error of a logarithm.
+
+    A stock's size multiplies its numbers at every age. So it is about as uncertain as the best known of its
+    first-year numbers. This is infinite for a stock with none that could be estimated.
+    """
+    least = {species.name: np.inf for species in assessment.model.species}
+    parameters = layout_of(assessment.model).parameters
+    for parameter, error in zip(parameters, assessment.fit.standard_errors, strict=True):
+        if parameter.name == "first_year_numbers":
+            least[parameter.owner] = np.fmin(least[parameter.owner], error)
+    return float(max(least.values()))

@@ -9,7 +9,7 @@ import numpy as np
 from assess.multispecies import diet, dynamics, projection
 from assess.multispecies.data import Observations
 from assess.multispecies.estimate import Assessment, fit_from_scratch, fit_model
-from assess.multispecies.faults import faults_of
+from assess.multispecies.faults import faults_of, scale_error
 from assess.multispecies.parameters import Values, layout_of
 from assess.multispecies.simulate import History, simulate
 from shoalfit.assessments.multispecies.scenarios import Builder, Scenario, Specification, StudyPlan
@@ -75,6 +75,7 @@ class MultispeciesStudy(StudyPlan):
         values = {"stationary": np.array(verdict.stationary)}
         if verdict.stationary:
             values |= {name: np.array(count) for name, count in faults_of(assessment)._asdict().items()}
+            values["scale_error"] = np.array(scale_error(assessment))
             values |= _errors(case, assessment, simulated)
             if self.settings.unfished_biomass:
                 values |= _unfished_errors(case.operating, assessment, simulated, self.horizon)
