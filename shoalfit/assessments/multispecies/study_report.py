@@ -20,7 +20,8 @@ _USABLE = (
     "A boundary fit found its minimum with nothing wrong but that a variance, an M or one unsampled year "
     "class is at zero. It does not count as converged, but it is usable: leaving it out could hide the very "
     "failure in question. The figures include such fits, and the tables give results both without and with "
-    "them. Any other fit, such as one whose scale is unidentified, is left out of all results."
+    "them. Any other fit is left out of all results. So is one whose scale is unidentified: the 95% interval "
+    "of a stock's size reaches over ten times higher and lower than its estimate."
 )
 
 
@@ -96,7 +97,7 @@ def _grid_section(study: StudyPlan, page: Page) -> None:
 def write_study_report(study: StudyPlan, results: Results, page: Page) -> None:
     """The sections of a study's page that only the multispecies kind has."""
     page.section("Usable fits", _USABLE)
-    caption = "Fits that are converged or boundary fits, with a 95% interval for the percentage."
+    caption = "How many fits converged and how many are usable, with a 95% interval for that percentage."
     page.table("usable", study_tables.usable_table(study, results), caption, 100)
     overall = study_tables.overall_table(study, results)
     if len(overall):

@@ -40,13 +40,14 @@ def _usable(results: Results, scenario: str, model: str) -> list[int]:
 
 
 def cells(study: StudyPlan, results: Results) -> Iterator[Cell]:
-    """The converged fits of each scenario and model; then again, with any usable boundary fits."""
+    """The usable fits of each scenario and model that converged; then again, with any boundary fits."""
     for scenario, models in study.design.items():
         for model in models:
-            converged = [r for r, outcome in results.outcomes(scenario, model).items() if outcome.converged]
+            outcomes, usable = results.outcomes(scenario, model), _usable(results, scenario, model)
+            converged = [replicate for replicate in usable if outcomes[replicate].converged]
             if converged:
                 yield Cell(scenario, model, CONVERGED, converged)
-            if (usable := _usable(results, scenario, model)) != converged:
+            if usable != converged:
                 yield Cell(scenario, model, WITH_BOUNDARY, usable)
 
 

@@ -10,6 +10,8 @@ from shoalfit.studies.protocol import Outcome
 
 # A stored message blames this many parameters at most.
 MOST_MESSAGES = 3
+# Beyond this, the 95% interval of a stock's size reaches over ten times higher and lower than its estimate.
+LARGEST_SCALE_ERROR = np.log(10) / 1.96
 _BLAME = re.compile(r"(\w+)\[.*?\] = (\S+) is (?:on its|unidentified)")
 _ERRORS_OF = {"recruits": "recruitment", "first_year_numbers": "first_year_numbers"}
 
@@ -32,8 +34,10 @@ def _from_message(outcome: Outcome) -> Faults:
 
 
 def is_usable(outcome: Outcome) -> bool:
-    """Whether the fit converged, or reached a minimum with only the faults that `Faults.usable` allows."""
+    """Whether the fit is at a minimum that fixes the stocks' sizes, with only the allowed faults."""
     if not outcome.values.get("stationary"):
+        return False
+    if outcome.values.get("scale_error", 0.0) > LARGEST_SCALE_ERROR:  # the first release did not store it
         return False
     if "other_faults" not in outcome.values:
         return _from_message(outcome).usable

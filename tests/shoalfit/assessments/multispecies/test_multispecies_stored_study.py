@@ -61,6 +61,19 @@ def test_an_unsampled_year_class_is_usable_and_an_unidentified_scale_is_not(tmp_
     ]
 
 
+def test_a_scale_that_only_vague_totals_fix_is_left_out_although_the_fit_converges(tmp_path):
+    study, rng = small_study(tmp_path), np.random.default_rng(1)
+    simulated = study.simulate("noisy", rng)
+    observed = simulated.observed
+    outcomes = {}
+    for replicate, log_sd in enumerate((observed.log_sd, np.full_like(observed.log_sd, 10.0))):
+        data = simulated._replace(observed=observed._replace(log_sd=log_sd))
+        outcomes[Key(replicate, "noisy", "same")] = study.estimate("noisy", "same", data, rng)
+    precise, vague = outcomes.values()
+    assert precise.converged and vague.converged
+    assert [cell.replicates for cell in study_tables.cells(study, Results(outcomes))] == [[0]]
+
+
 VARIANCE = "sigma_N[cod] = -6.908 is on its lower bound. The survival variance has collapsed."
 RECRUITS = "recruits[cod, year 42] = -10.58 is unidentified: the likelihood has no peak in it."
 NO_M = "M[cod, age 3] = -9.21 is on its lower bound. Hold M fixed, or give it a Lorenzen prior."
