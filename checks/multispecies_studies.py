@@ -2,8 +2,8 @@
 
     python checks/multispecies_studies.py FOLDER [--tables-only] [OPTIONS OF shoalfit study]
 
-Each study gets a folder in FOLDER. Main scenarios have 100 replicates and the rest 30, about two CPU hours in
-all. If a study stops early, as with --max-time, the tables are those of the fits done, and the status is 75.
+Each study gets a folder in FOLDER. Main scenarios have 100 replicates and the rest 30. If a study stops
+early, as with --max-time, the tables are those of the fits done, and the status is 75.
 """
 
 import argparse
