@@ -35,6 +35,7 @@ class Settings:
 
     step_size: float
     max_depth: int
+    min_depth: int = 0
     # Early in the burn-in the approximation is not corrected yet, and the second stage would hold the chain
     # still. Any end that the exact model allows is then accepted.
     is_lenient: bool = False
@@ -61,8 +62,9 @@ def step(
             found = posterior.evaluate_with_gradient(x, hint)
             gradient = found.gradient
         else:
-            found = posterior.evaluate_with_gradient(x, error.anchor, error.shift_at(x))
-            gradient = found.gradient + error.through_shift(found.by_log_fitted)
+            shift, through_shift = error.shift_with_pullback(x)
+            found = posterior.evaluate_with_gradient(x, error.anchor, shift)
+            gradient = found.gradient + through_shift(found.by_log_fitted)
         tally.count([found.evaluation])
         if not np.isfinite(found.log_density):
             failures.append(x)
@@ -76,7 +78,9 @@ def step(
 
     start = Phase(place_at(point.evaluation.x, point.evaluation.start), rng.standard_normal(free.size))
     trajectory = Trajectory(displace, rng, start, settings.step_size)
-    chosen = trajectory.sample(settings.max_depth) if np.isfinite(start.place.log_density) else start
+    chosen = start
+    if np.isfinite(start.place.log_density):
+        chosen = trajectory.sample(settings.max_depth, settings.min_depth)
     tally.tuning_rate = trajectory.acceptance_sum / max(trajectory.steps, 1)
 
     end = point.evaluation if chosen is start else chosen.place.position.evaluation

@@ -64,14 +64,20 @@ class Trajectory:
         self._rng = rng
         self._start = start
         self._step_size = step_size
+        self._min_depth = 0
         self.steps = 0
         self.split_steps = 0
         self.depth = 0  # the doublings that were kept
         self.diverged = False
         self.acceptance_sum = 0.0  # over the steps, of the chance that each would be accepted by itself
 
-    def sample(self, max_depth: int) -> Phase:
-        """Double the trajectory until it turns back, at most `max_depth` times, and draw a point of it."""
+    def sample(self, max_depth: int, min_depth: int = 0) -> Phase:
+        """Double the trajectory until it turns back, at most `max_depth` times, and draw a point of it.
+
+        A turn counts only in a stretch of 2^min_depth points or more. That rule reads the same from every
+        point of the trajectory, so the chain stays exact.
+        """
+        self._min_depth = min_depth
         tree = self._leaf(self._start)
         direction = 1
         for depth in range(max_depth):
@@ -82,7 +88,7 @@ class Trajectory:
             if addition is None:
                 break
             self.depth += 1
-            turned = _turned(tree, addition)
+            turned = self.depth >= min_depth and _turned(tree, addition)
             # Favouring the new half moves further, and still leaves the target invariant.
             tree = self._joined(tree, addition, addition.log_weight - tree.log_weight)
             if turned:
@@ -96,7 +102,7 @@ class Trajectory:
             return self._leaf(phase) if phase else None
         first = self._build(edge, step_size, depth - 1)
         second = first and self._build(first.far, step_size, depth - 1)
-        if first is None or second is None or _turned(first, second):
+        if first is None or second is None or (depth >= self._min_depth and _turned(first, second)):
             return None
         both = float(np.logaddexp(first.log_weight, second.log_weight))
         return self._joined(first, second, second.log_weight - both)

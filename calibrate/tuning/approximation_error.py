@@ -1,5 +1,6 @@
 """A linear model of the cheap approximation's error, which brings its posterior close to the exact one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,10 @@ Singles = NDArray[np.float32]
 _NEGLECTED_VARIANCE = 1e-3  # of the log density, which costs the second stage about 2% of its acceptances
 _TRIAL_POINTS = 32
 _FEWEST_TRIAL_POINTS = 8
+_REACH = 2.0  # times the root-mean-square change where the chains have been
+# The chains have seldom seen the tails, where fading helps. So it may add this much to the variance of the
+# log density's error where they have been, which costs the second stage at most 6% of its acceptances.
+_PRICE_OF_FADING = 0.01
 
 
 @dataclass(frozen=True)
@@ -28,20 +33,37 @@ class ApproximationError:
     at_centre: Floats
     slopes: Singles | None = None  # element of x by pattern, or by observation if there are no patterns
     patterns: Singles | None = None  # pattern by observation
+    # The size of `change` at which the slopes have faded to half. Along a bending ridge the error stays much
+    # the same while they promise ever more, so far from the centre the constant is safer.
+    reach: float | None = None
+
+    def change(self, x: Floats) -> Singles:
+        """What the slopes add at x, by pattern, before it fades."""
+        assert self.slopes is not None
+        return (x - self.centre).astype(np.float32) @ self.slopes
 
     def shift_at(self, x: Floats) -> Floats:
         """What to add to the approximation's fitted logs."""
-        if self.slopes is None:
-            return self.at_centre
-        change = (x - self.centre).astype(np.float32) @ self.slopes
-        return self.at_centre + (change if self.patterns is None else change @ self.patterns)
+        return self.shift_with_pullback(x)[0]
 
-    def through_shift(self, by_log_fitted: Floats) -> Singles | float:
-        """The derivative by x that goes through `shift_at`."""
-        if self.slopes is None:
-            return 0.0
-        by_shift = by_log_fitted.astype(np.float32)
-        return self.slopes @ (by_shift if self.patterns is None else self.patterns @ by_shift)
+    def shift_with_pullback(self, x: Floats) -> tuple[Floats, Callable[[Floats], Singles | float]]:
+        """That shift, and the function from the derivative by it to the derivative by x."""
+        slopes, patterns = self.slopes, self.patterns
+        if slopes is None:
+            return self.at_centre, lambda by_shift: 0.0
+        change = self.change(x)
+        per_square = 0.0 if self.reach is None else self.reach**-2
+        distance = per_square * float(change @ change)  # squared, in reaches
+        kept = 1 / (1 + distance * distance)
+
+        def pullback(by_shift: Floats) -> Singles:
+            by_faded = by_shift.astype(np.float32)
+            if patterns is not None:
+                by_faded = patterns @ by_faded
+            through_fading = -4 * kept * kept * distance * per_square * float(change @ by_faded)
+            return slopes @ (kept * by_faded + through_fading * change)
+
+        return self.at_centre + (kept * change if patterns is None else (kept * change) @ patterns), pullback
 
 
 def measure_error(posterior: Posterior, centre: Evaluation) -> Job[ApproximationError]:
@@ -75,7 +97,8 @@ def measure_error_with_slopes(
 def safest_correction(
     posterior: Posterior, error: ApproximationError, visited: Floats
 ) -> Job[ApproximationError]:
-    """That correction, its constant alone, or none: whichever errs most evenly where the chains have been.
+    """That correction with or without fading, its constant alone, or none: whichever errs most evenly where
+    the chains have been.
 
     It is measured at one point. Where the posterior bends, its slopes can mislead far from there, and the
     second stage then holds a chain still.
@@ -84,6 +107,10 @@ def safest_correction(
         return error
     constant = ApproximationError(error.anchor, error.centre, error.at_centre)
     candidates = [replace(constant, at_centre=np.zeros_like(error.at_centre)), constant, error]
+    allowances = [0.0, 0.0, 0.0]
+    if error.slopes is not None and (size := np.mean([np.sum(error.change(x) ** 2) for x in visited])) > 0:
+        candidates.append(replace(error, reach=_REACH * float(size) ** 0.5))
+        allowances.append(_PRICE_OF_FADING)
     trials = visited[np.unique(np.linspace(0, len(visited) - 1, _TRIAL_POINTS).astype(int))]
     runs = yield from parallel(_errors_of_both, [(x, error.anchor) for x in trials])
 
@@ -99,7 +126,9 @@ def safest_correction(
             if np.isfinite(exact).all() and np.isfinite(approximate).all()
         ]
     )
-    return candidates[int(gaps.var(axis=0).argmin())] if len(gaps) >= _FEWEST_TRIAL_POINTS else error
+    if len(gaps) < _FEWEST_TRIAL_POINTS:
+        return error
+    return candidates[int((gaps.var(axis=0) - allowances).argmin())]
 
 
 def _errors_of_both(posterior: Posterior, x: Floats, hint: Floats | None) -> tuple[Floats, Floats]:

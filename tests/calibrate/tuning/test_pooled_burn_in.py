@@ -153,7 +153,8 @@ def test_a_few_patterns_stand_for_the_slopes_of_the_approximations_error():
     )
     np.testing.assert_allclose(approximate - error.shift_at(x), exact, atol=1e-5)
     by_x = (slopes - exact_slopes) @ weights[: exact.size]
-    np.testing.assert_allclose(error.through_shift(weights[: exact.size]), by_x, atol=1e-5)
+    _, through_shift = error.shift_with_pullback(x)
+    np.testing.assert_allclose(through_shift(weights[: exact.size]), by_x, atol=1e-5)
 
 
 def test_trap_a_second_stage_that_stays_lenient_after_the_burn_in(monkeypatch):
