@@ -1,5 +1,7 @@
 """Lays a model out as the approximate model's kernels want it; see `kernels.approximate.sheets`."""
 
+import math
+
 import numpy as np
 
 from spectrum.coarse_kernels import coarse_kernels
@@ -14,16 +16,19 @@ class SheetPacking(Packing):
     """As `Packing`, with a species in each lane."""
 
     def __init__(self, physiology: Physiology) -> None:
-        grid, species = physiology.grid, np.arange(physiology.first.size)
+        grid, slots = physiology.grid, np.arange(physiology.first.size)
+        self._order = np.argsort(-physiology.end.astype(np.int64), kind="stable")  # the species in each slot
         self._coarse = coarse_kernels(*all_taps(physiology), grid.ratio)
         block = self._coarse.block
         self.below = whole_blocks(grid.w_full.size - grid.no_w, block)
-        self.width = whole_blocks(grid.no_w, block)
-        self._blocks = -(-np.maximum.reduceat(physiology.end, species[::LANES]).astype(np.int64) // block)
+        even_block = math.lcm(block, 2)
+        self.width = whole_blocks(grid.no_w, even_block)
+        longest = physiology.end[self._order[::LANES]]
+        self._blocks = np.array([whole_blocks(int(end), even_block) // block for end in longest], np.int64)
         gap = NEAR * LANES  # zeros on both sides of a sheet, which the sums over neighbours read
         lengths = self._blocks * block * LANES + gap
         self._start = whole_blocks(self.below + self.width, LANES) + gap + np.cumsum(lengths) - lengths
-        origin = self._start[species // LANES] + species % LANES
+        origin = (self._start[slots // LANES] + slots % LANES)[np.argsort(self._order)]
         self._arrange(
             physiology, self.below, origin, LANES, whole_blocks(self._start[-1] + lengths[-1], BLOCK)
         )
@@ -62,6 +67,7 @@ class SheetPacking(Packing):
             block=block,
             first_fish_node=first_fish_node,
             tap_zero=int(-lighter_by[0]),
+            members=np.pad(self._order, (0, -self.species % LANES), "edge").astype(np.int64),
             start=self._start,
             blocks=self._blocks,
             reach=np.array([[each[0], each[-1] + 1] for each in reach], np.int64),
@@ -69,14 +75,15 @@ class SheetPacking(Packing):
             taps=taps,
             own_prey=self._on_sheets(own_prey),
             own_predators=self._on_sheets(own_predators),
-            overlap=self._on_sheets(body.interaction),
-            overlap_by_prey=self._on_sheets(body.interaction.T),
+            overlap=self._on_sheets(body.interaction[:, self._order]),
+            overlap_by_prey=self._on_sheets(body.interaction.T[:, self._order]),
             on_resource=self._on_sheets(body.interaction_resource),
             can_kill=self._on_sheets(can_kill),
             gathered=aligned_zeros(self._start.size, nodes, LANES),
             mixed=aligned_zeros(self._start.size, nodes, LANES),
+            hunters=aligned_zeros(self._start.size, nodes, LANES),
             hunted=aligned_zeros(self._start.size, nodes, LANES),
-            summed=aligned_zeros(self._start.size, nodes, LANES),
+            summed=aligned_zeros(nodes, LANES),
             resource_nodes=np.zeros(nodes),
             one_vector=aligned_zeros(LANES),
         )
@@ -93,8 +100,8 @@ class SheetPacking(Packing):
     def _on_sheets(self, by_species: Floats) -> Floats:
         """From species by anything, to sheet by that by lane. Spare lanes hold 0."""
         sheets = aligned_zeros(self._start.size, *by_species.shape[1:], LANES)
-        for species, values in enumerate(by_species):
-            sheets[species // LANES, ..., species % LANES] = values
+        for slot, species in enumerate(self._order):
+            sheets[slot // LANES, ..., slot % LANES] = by_species[species]
         return sheets
 
     def fisheries(self, target: Integers) -> tuple[SheetFisheries, Integers]:

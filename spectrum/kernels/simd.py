@@ -182,3 +182,18 @@ def strided(typing_context: Any, array: Any, start: Any, stride: Any, count: Any
         return vector
 
     return VECTOR(array, types.int64, types.int64, types.int64), lower
+
+
+@intrinsic
+def picked(typing_context: Any, array: Any, places: Any, start: Any) -> Any:
+    """The vector of the elements at LANES `places`, which are listed from flat position `start`."""
+
+    def lower(context: Any, builder: Any, sig: Any, arguments: Any) -> Any:
+        data, listed = (context.make_array(sig.args[i])(context, builder, arguments[i]).data for i in (0, 1))
+        vector = _IR_VECTOR(ir.Undefined)
+        for lane in range(LANES):
+            place = builder.load(builder.gep(listed, [builder.add(arguments[2], arguments[2].type(lane))]))
+            vector = builder.insert_element(vector, builder.load(builder.gep(data, [place])), _I32(lane))
+        return vector
+
+    return VECTOR(array, places, types.int64), lower

@@ -33,18 +33,28 @@ def _gather(packed: Floats, start: int, blocks: int, shares: Floats, nodes: Floa
 def _spread(
     nodes: Floats, at: int, blocks: int, shares: Floats, own: Floats, source: Floats, out: Floats, start: int
 ) -> None:
-    """The transpose of `_gather`, plus the weights `own` on the neighbouring bins of `source`."""
-    k = start
-    for node in range(at, at + blocks * LANES, LANES):
-        a, b, c = nodes[lanes(node)], nodes[lanes(node + LANES)], nodes[lanes(node + 2 * LANES)]
-        for j in range(shares.shape[0]):
-            value = element(shares, 3 * j) * a
-            value = fma(element(shares, 3 * j + 2), c, fma(element(shares, 3 * j + 1), b, value))
-            weights = j * (2 * NEAR + 1) * LANES
-            for offset in range(0, (2 * NEAR + 1) * LANES, LANES):
-                value = fma(own[lanes(weights + offset)], source[lanes(k + offset - NEAR * LANES)], value)
-            out[lanes(k)] = value
-            k += LANES
+    """The transpose of `_gather`, plus the weights `own` on the neighbouring bins of `source`.
+
+    It takes the same bin of every block in turn, because those share their weights, which stay in registers.
+    """
+    stride = shares.shape[0] * LANES
+    for j in range(shares.shape[0]):
+        a, b, c = element(shares, 3 * j), element(shares, 3 * j + 1), element(shares, 3 * j + 2)
+        row = (j * (2 * NEAR + 1) + NEAR) * LANES
+        below = own[lanes(row - LANES)], own[lanes(row - 2 * LANES)], own[lanes(row - 3 * LANES)]
+        above = own[lanes(row + LANES)], own[lanes(row + 2 * LANES)], own[lanes(row + 3 * LANES)]
+        itself, k = own[lanes(row)], start + j * LANES
+        for node in range(at, at + blocks * LANES, LANES):
+            first, second = a * nodes[lanes(node)], b * nodes[lanes(node + LANES)]
+            third = fma(c, nodes[lanes(node + 2 * LANES)], itself * source[lanes(k)])
+            first = fma(below[0], source[lanes(k - LANES)], first)
+            second = fma(above[0], source[lanes(k + LANES)], second)
+            first = fma(below[1], source[lanes(k - 2 * LANES)], first)
+            second = fma(above[1], source[lanes(k + 2 * LANES)], second)
+            first = fma(below[2], source[lanes(k - 3 * LANES)], first)
+            second = fma(above[2], source[lanes(k + 3 * LANES)], second)
+            out[lanes(k)] = first + second + third
+            k += stride
 
 
 @kernel
@@ -92,10 +102,17 @@ def _prey_nodes(web: Sheets, sheet: int) -> tuple[int, int]:
     return max(fish - web.reach[sheet, 1] + 1, CHUNK), max(end, fish)
 
 
-@kernel
-def sum_over_prey(web: Sheets, prey: Floats, out: Floats, killing: bool) -> None:
-    """As `kernels.feeding.sum_over_prey`."""
-    fish, resource, shares = web.first_fish_node, web.resource_nodes, web.shares
+@inlined
+def gather_prey(web: Sheets, sheet: int, prey: Floats) -> None:
+    """Put one sheet of the prey on its nodes."""
+    nodes = web.gathered[sheet]
+    _gather(prey, web.start[sheet], web.blocks[sheet], web.shares, nodes, web.first_fish_node * LANES)
+
+
+@inlined
+def gather_resource(web: Sheets, prey: Floats) -> None:
+    """Put the resource on its nodes."""
+    resource, shares = web.resource_nodes, web.shares
     first = second = 0.0
     resource_blocks = (web.resource_end + web.block - 1) // web.block
     for block in range(resource_blocks + 2):
@@ -107,49 +124,61 @@ def sum_over_prey(web: Sheets, prey: Floats, out: Floats, killing: bool) -> None
             c = fma(element(shares, 3 * j + 2), value, c)
         resource[CHUNK + block] = first + a
         first, second = second + b, c
-    for sheet in range(web.start.size):
-        _gather(prey, web.start[sheet], web.blocks[sheet], shares, web.gathered[sheet], fish * LANES)
-    for sheet in range(web.start.size):
-        mixed, summed, can_kill = web.mixed[sheet], web.summed[sheet], web.can_kill[sheet]
-        lightest, end = _prey_nodes(web, sheet)
-        _mix(web.overlap[sheet], web.gathered, fish, end, mixed)
-        on_resource = web.on_resource[lanes(sheet * LANES)]
-        for node in range(lightest, end):
-            at = lanes(node * LANES)
-            edible = on_resource * element(resource, node)
-            if node >= fish:
-                edible += mixed[at]
-            mixed[at] = edible * can_kill[at] if killing else edible
-        for node in range(fish, fish + web.blocks[sheet] + 2, CHUNK):
-            longest = min(web.reach[sheet, 1] - 1, node + CHUNK - 1 - lightest)
-            count = longest - max(web.reach[sheet, 0], node - end + 1) + 1
-            _slide(web.taps[sheet], web.tap_zero + longest, -1, count, mixed, node - longest, summed, node)
-        _spread(
-            summed, fish * LANES, web.blocks[sheet], shares, web.own_prey[sheet], prey, out, web.start[sheet]
-        )
 
 
-@kernel
-def sum_over_predators(web: Sheets, predators: Floats, out: Floats, killing: bool) -> None:
-    """As `kernels.feeding.sum_over_predators`."""
-    fish, resource, shares = web.first_fish_node, web.resource_nodes, web.shares
-    for sheet in range(web.start.size):
-        gathered, hunted, can_kill = web.gathered[sheet], web.hunted[sheet], web.can_kill[sheet]
-        _gather(predators, web.start[sheet], web.blocks[sheet], shares, gathered, fish * LANES)
-        lightest, end = _prey_nodes(web, sheet)
-        for node in range(lightest, end, CHUNK):
-            shortest = max(web.reach[sheet, 0], fish - node - CHUNK + 1)
-            count = min(web.reach[sheet, 1], fish + web.blocks[sheet] + 2 - node) - shortest
-            _slide(
-                web.taps[sheet], web.tap_zero + shortest, 1, count, gathered, node + shortest, hunted, node
-            )
-        if killing:
-            for k in range(fish * LANES, end * LANES, LANES):
-                hunted[lanes(k)] = hunted[lanes(k)] * can_kill[lanes(k)]
-    for sheet in range(web.start.size):
-        summed, own = web.summed[sheet], web.own_predators[sheet]
-        _mix(web.overlap_by_prey[sheet], web.hunted, fish, fish + web.blocks[sheet] + 2, summed)
-        _spread(summed, fish * LANES, web.blocks[sheet], shares, own, predators, out, web.start[sheet])
+@inlined
+def sum_over_prey(web: Sheets, sheet: int, prey: Floats, out: Floats, killing: bool) -> None:
+    """As `kernels.feeding.sum_over_prey`, for one sheet of predators. All the prey must have been gathered."""
+    fish, resource, blocks = web.first_fish_node, web.resource_nodes, web.blocks[sheet]
+    mixed, summed, can_kill = web.mixed[sheet], web.summed, web.can_kill[sheet]
+    lightest, end = _prey_nodes(web, sheet)
+    _mix(web.overlap[sheet], web.gathered, fish, end, mixed)
+    on_resource = web.on_resource[lanes(sheet * LANES)]
+    for node in range(lightest, end):
+        at = lanes(node * LANES)
+        edible = on_resource * element(resource, node)
+        if node >= fish:
+            edible += mixed[at]
+        mixed[at] = edible * can_kill[at] if killing else edible
+    for node in range(fish, fish + blocks + 2, CHUNK):
+        longest = min(web.reach[sheet, 1] - 1, node + CHUNK - 1 - lightest)
+        count = longest - max(web.reach[sheet, 0], node - end + 1) + 1
+        _slide(web.taps[sheet], web.tap_zero + longest, -1, count, mixed, node - longest, summed, node)
+    _spread(summed, fish * LANES, blocks, web.shares, web.own_prey[sheet], prey, out, web.start[sheet])
+
+
+@inlined
+def hunt(web: Sheets, sheet: int, predators: Floats, killing: bool) -> None:
+    """Sum one sheet's predators over their sizes, for each node of prey."""
+    fish, hunters, hunted, can_kill = (
+        web.first_fish_node,
+        web.hunters[sheet],
+        web.hunted[sheet],
+        web.can_kill[sheet],
+    )
+    _gather(predators, web.start[sheet], web.blocks[sheet], web.shares, hunters, fish * LANES)
+    lightest, end = _prey_nodes(web, sheet)
+    for node in range(lightest, end, CHUNK):
+        shortest = max(web.reach[sheet, 0], fish - node - CHUNK + 1)
+        count = min(web.reach[sheet, 1], fish + web.blocks[sheet] + 2 - node) - shortest
+        _slide(web.taps[sheet], web.tap_zero + shortest, 1, count, hunters, node + shortest, hunted, node)
+    if killing:
+        for k in range(fish * LANES, end * LANES, LANES):
+            hunted[lanes(k)] = hunted[lanes(k)] * can_kill[lanes(k)]
+
+
+@inlined
+def sum_over_predators(web: Sheets, sheet: int, predators: Floats, out: Floats) -> None:
+    """As `kernels.feeding.sum_over_predators`, for one sheet of prey. Every sheet must have hunted."""
+    fish, blocks, own = web.first_fish_node, web.blocks[sheet], web.own_predators[sheet]
+    _mix(web.overlap_by_prey[sheet], web.hunted, fish, fish + blocks + 2, web.summed)
+    _spread(web.summed, fish * LANES, blocks, web.shares, own, predators, out, web.start[sheet])
+
+
+@inlined
+def sum_over_grazers(web: Sheets, out: Floats) -> None:
+    """The same for the resource."""
+    resource, shares = web.resource_nodes, web.shares
     resource_blocks = (web.resource_end + web.block - 1) // web.block
     for node in range(CHUNK, CHUNK + resource_blocks + 2):
         eaten = splat(0.0)

@@ -2,6 +2,10 @@
 
 LANES species lie side by side on one *sheet*, which has a vector for each size bin. So the recurrence over
 sizes is a plain vector loop. A packed array is the resource, and then the sheets, with zeros between them.
+Species of like size share a sheet, since it is as long as its largest, and it has an even number of bins.
+
+Most kernels work on one sheet, and their callers do all that they can with it before they take the next. Its
+arrays then stay in the CPU's fastest cache.
 
 No loop tests where a species' life starts or ends. The bins before its first have so fast a growth that
 recruits pass straight through, and those after its last have so high a mortality that they stay empty.
@@ -9,12 +13,14 @@ recruits pass straight through, and those after its last have so high a mortalit
 
 from typing import NamedTuple
 
+from numpy import uint64
+
 from spectrum.kernels.compile import inlined
 from spectrum.kernels.layout import Floats, Integers
-from spectrum.kernels.simd import LANES, Vector, lanes, strided
+from spectrum.kernels.simd import LANES, Vector, element, fma, lanes, picked, splat
 
 INSTANT = 1e15  # per year: the growth and the mortality outside a species' life
-NEAR = 3  # a species eats its own fish within this many bins of their size by the exact kernel
+NEAR = 3  # a species eats its own fish within this many bins of their size by the exact kernel; see `_spread`
 CHUNK = 6  # nodes that one pass of a sum keeps in registers; each row of nodes starts with as many zeros
 
 
@@ -31,6 +37,7 @@ class Sheets(NamedTuple):
     block: int
     first_fish_node: int
     tap_zero: int  # where tap 0 lies in a row of taps
+    members: Integers  # sheet by lane: the species. Spare lanes repeat the last
     start: Integers  # by sheet: its place in a packed array
     blocks: Integers  # by sheet: its length
     reach: (
@@ -40,14 +47,15 @@ class Sheets(NamedTuple):
     taps: Floats  # sheet by tap by lane
     own_prey: Floats  # sheet by bin of a block by neighbour by lane: what the nodes miss of cannibalism
     own_predators: Floats  # its transpose
-    overlap: Floats  # predators' sheet by prey species by lane
+    overlap: Floats  # predators' sheet by prey, in the order of `members`, by lane
     overlap_by_prey: Floats  # its transpose
     on_resource: Floats  # sheet by lane: each predator's overlap with the resource
     can_kill: Floats  # nodes: 1 for the prey that the predator can kill, or else 0
     gathered: Floats  # scratch nodes, as are the next three
     mixed: Floats
+    hunters: Floats
     hunted: Floats
-    summed: Floats
+    summed: Floats  # scratch nodes of one sheet
     resource_nodes: Floats  # scratch, by node
     one_vector: Floats  # scratch
 
@@ -69,17 +77,17 @@ def bins(web: Sheets, sheet: int) -> range:
 
 
 @inlined
-def across(values: Floats, sheet: int) -> Vector:
-    """The vector of a sheet's species, from an array by species. Spare lanes repeat the last species."""
-    return strided(values, sheet * LANES, 1, values.size - sheet * LANES)
+def across(web: Sheets, values: Floats, sheet: int) -> Vector:
+    """The vector of a sheet's species, from an array by species."""
+    return picked(values, web.members, sheet * LANES)
 
 
 @inlined
-def hand_out(vector: Vector, scratch: Floats, values: Floats, sheet: int) -> None:
+def hand_out(web: Sheets, vector: Vector, values: Floats, sheet: int) -> None:
     """The reverse of `across`."""
-    scratch[lanes(0)] = vector
-    for lane in range(min(LANES, values.size - sheet * LANES)):
-        values[sheet * LANES + lane] = scratch[lane]
+    web.one_vector[lanes(0)] = vector
+    for lane in range(LANES - 1, -1, -1):  # so that a species' own lane is written after any spare ones
+        values[uint64(element(web.members, sheet * LANES + lane))] = element(web.one_vector, lane)
 
 
 @inlined
@@ -87,3 +95,21 @@ def to_layers(fisheries: SheetFisheries, by_fishery: Floats, by_layer: Floats) -
     """Places without a fishery keep what they held, which their selection of 0 hides."""
     for row in range(by_fishery.size):
         by_layer[fisheries.layer[row], fisheries.target[row]] = by_fishery[row]
+
+
+@inlined
+def from_layers(fisheries: SheetFisheries, by_layer: Floats, by_fishery: Floats) -> None:
+    """The reverse of `to_layers`."""
+    for row in range(by_fishery.size):
+        by_fishery[row] = by_layer[fisheries.layer[row], fisheries.target[row]]
+
+
+@inlined
+def weighted_sum(web: Sheets, sheet: int, values: Floats, weights: Floats) -> Vector:
+    """Σ values x weights over a sheet's bins. Two running sums spare the CPU a wait for each term."""
+    span = bins(web, sheet)
+    even = odd = splat(0.0)
+    for k in range(span.start, span.stop, 2 * LANES):
+        even = fma(values[lanes(k)], weights[lanes(k)], even)
+        odd = fma(values[lanes(k + LANES)], weights[lanes(k + LANES)], odd)
+    return even + odd

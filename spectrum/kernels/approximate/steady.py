@@ -2,8 +2,24 @@
 
 import math
 
-from spectrum.kernels.approximate.feeding import sum_over_predators, sum_over_prey
-from spectrum.kernels.approximate.sheets import SheetFisheries, Sheets, across, bins, hand_out, to_layers
+from spectrum.kernels.approximate.feeding import (
+    gather_prey,
+    gather_resource,
+    hunt,
+    sum_over_grazers,
+    sum_over_predators,
+    sum_over_prey,
+)
+from spectrum.kernels.approximate.sheets import (
+    SheetFisheries,
+    Sheets,
+    across,
+    bins,
+    from_layers,
+    hand_out,
+    to_layers,
+    weighted_sum,
+)
 from spectrum.kernels.approximate.step import (
     feed,
     recall_surplus,
@@ -23,25 +39,40 @@ from spectrum.kernels.simd import LANES, fma, lanes, splat, zero_unless_above
 
 
 @inlined
+def _set_all_fishing(
+    web: Sheets, bio: Biology, fisheries: SheetFisheries, work: Work, effort: Floats
+) -> None:
+    to_layers(fisheries, effort, fisheries.values)
+    for sheet in range(web.start.size):
+        set_fishing(web, sheet, bio, fisheries, work)
+
+
+@inlined
 def _balance(
     web: Sheets, bio: Biology, diffusion: Diffusion, work: Work, now: Balance, problem: Problem
 ) -> None:
-    feed(web, bio, work, now.state, now.food, work.eggs)
-    fill(work.recruits, 1.0)
-    transport(web, bio, work, 0.0, 1.0, now.state, now.retained, now.per_recruit)
+    gather_resource(web, now.state)
+    for sheet in range(web.start.size):
+        gather_prey(web, sheet, now.state)
+    for sheet in range(web.start.size):
+        feed(web, sheet, bio, work, now.state, now.food, work.eggs)
+    sum_over_grazers(web, work.predation)
     renew_resource(
         web.resource_end, bio, work.predation, math.inf, now.state, now.food, now.retained, now.mapped
     )
+    fill(work.recruits, 1.0)
     for sheet in range(web.start.size):
+        sum_over_predators(web, sheet, work.pressure, work.predation)
+        transport(web, sheet, bio, work, 0.0, 1.0, now.state, now.retained, now.per_recruit)
         laid = splat(0.0)
         for k in bins(web, sheet):
             laid = fma(bio.egg_share[lanes(k)] * work.surplus[lanes(k)], now.per_recruit[lanes(k)], laid)
-        hand_out(laid, web.one_vector, now.lifetime_eggs, sheet)
+        hand_out(web, laid, now.lifetime_eggs, sheet)
     for i in range(web.species):
         level = 1.0 if problem.holds_recruitment else steady_level(bio, i, now.lifetime_eggs[i])[0]
         now.recruits[i] = level * problem.abundance[i]
     for sheet in range(web.start.size):
-        recruits = across(now.recruits, sheet)
+        recruits = across(web, now.recruits, sheet)
         for k in bins(web, sheet):
             now.mapped[lanes(k)] = recruits * now.per_recruit[lanes(k)]
 
@@ -60,6 +91,12 @@ def _weigh(web: Sheets, bio: Biology, now: Balance, weight: Floats) -> None:
 
 
 @inlined
+def _recall_all_surplus(web: Sheets, bio: Biology, work: Work, food: Floats) -> None:
+    for sheet in range(web.start.size):
+        recall_surplus(web, sheet, bio, work, food)
+
+
+@inlined
 def _reverse_balance(
     web: Sheets,
     bio: Biology,
@@ -72,26 +109,29 @@ def _reverse_balance(
     bars: RateDerivatives,
 ) -> None:
     for sheet in range(web.start.size):
-        recruits_bar = splat(0.0)
-        for k in bins(web, sheet):
-            recruits_bar = fma(bar[lanes(k)], now.per_recruit[lanes(k)], recruits_bar)
-        hand_out(recruits_bar, web.one_vector, work.recruits, sheet)
+        hand_out(web, weighted_sum(web, sheet, bar, now.per_recruit), work.recruits, sheet)
     for i in range(web.species):
         log_abundance_bar[i] = work.recruits[i] * now.recruits[i]
         by_eggs = 0.0 if problem.holds_recruitment else steady_level(bio, i, now.lifetime_eggs[i])[1]
         work.eggs[i] = lifetime_eggs_bar[i] + work.recruits[i] * problem.abundance[i] * by_eggs
     for sheet in range(web.start.size):
-        recruits, eggs_bar = across(now.recruits, sheet), across(work.eggs, sheet)
+        recruits, eggs_bar = across(web, now.recruits, sheet), across(web, work.eggs, sheet)
         for k in bins(web, sheet):
             at = lanes(k)
             bar[at] = fma(recruits, bar[at], eggs_bar * bio.egg_share[at] * work.surplus[at])
-    reverse_transport(web, bio, work, 1.0, now.retained, now.per_recruit, bar)
+        reverse_transport(web, sheet, bio, work, 1.0, now.retained, now.per_recruit, bar)
+        gather_prey(web, sheet, work.mortality_bar)
     reverse_resource(
         web.resource_end, bio, work.mortality_bar, math.inf, now.state, now.food, now.retained, bar
     )
-    sum_over_prey(web, work.mortality_bar, work.pressure_bar, True)
-    reverse_intake(web, bio, work, now.state, now.food, now.per_recruit, bar, bars, False)
-    sum_over_predators(web, work.food_bar, work.predation, False)
+    gather_resource(web, work.mortality_bar)
+    for sheet in range(web.start.size):
+        sum_over_prey(web, sheet, work.mortality_bar, work.pressure_bar, True)
+        reverse_intake(web, sheet, bio, work, now.state, now.food, now.per_recruit, bar, bars, False)
+        hunt(web, sheet, work.food_bar, False)
+    sum_over_grazers(web, work.predation)
+    for sheet in range(web.start.size):
+        sum_over_predators(web, sheet, work.food_bar, work.predation)
     for k in range(0, bar.size, LANES):
         bar[lanes(k)] += work.predation[lanes(k)]
 
@@ -107,10 +147,14 @@ def _reverse_rates(
     effort_bar: Floats,
     bars: RateDerivatives,
 ) -> None:
-    reverse_intake(web, bio, work, now.state, now.food, now.per_recruit, work.middle_bar, bars, True)
     to_layers(fisheries, effort, fisheries.values)
-    reverse_fishing(web, bio, fisheries, work.mortality_bar, now.state, 0.0, effort_bar, bars)
+    for sheet in range(web.start.size):
+        reverse_intake(
+            web, sheet, bio, work, now.state, now.food, now.per_recruit, work.middle_bar, bars, True
+        )
+        reverse_fishing(web, sheet, bio, fisheries, work.mortality_bar, now.state, 0.0, bars)
+    from_layers(fisheries, fisheries.more_values, effort_bar)
 
 
-solve_steady = solver(set_fishing, _balance, _weigh)
-reverse_steady = reverse_solver(recall_surplus, _reverse_balance, _reverse_rates)
+solve_steady = solver(_set_all_fishing, _balance, _weigh)
+reverse_steady = reverse_solver(_recall_all_surplus, _reverse_balance, _reverse_rates)

@@ -1,25 +1,23 @@
-"""Feeding and one implicit step on sheets, and their reverse. Each does what its namesake in `kernels.step`
-or `kernels.reverse` does."""
+"""Feeding and one implicit step on one sheet, and their reverse. Each does what its namesake in
+`kernels.step` or `kernels.reverse` does."""
 
-from spectrum.kernels.approximate.feeding import sum_over_predators, sum_over_prey
-from spectrum.kernels.approximate.sheets import SheetFisheries, Sheets, across, bins, hand_out, to_layers
-from spectrum.kernels.compile import inlined, kernel
+from spectrum.kernels.approximate.feeding import hunt, sum_over_prey
+from spectrum.kernels.approximate.sheets import SheetFisheries, Sheets, across, bins, hand_out
+from spectrum.kernels.compile import inlined
 from spectrum.kernels.layout import Biology, Floats, RateDerivatives, Work
 from spectrum.kernels.simd import LANES, Vector, fma, lanes, splat, zero_unless_above
 from spectrum.kernels.step import NEGLIGIBLE
 
 
-@kernel
-def set_fishing(web: Sheets, bio: Biology, fisheries: SheetFisheries, work: Work, effort: Floats) -> None:
-    """fixed mortality = background + Σ effort x catchability x selectivity."""
-    to_layers(fisheries, effort, fisheries.values)
+@inlined
+def set_fishing(web: Sheets, sheet: int, bio: Biology, fisheries: SheetFisheries, work: Work) -> None:
+    """fixed mortality = background + Σ effort x catchability x selectivity. `fisheries.values` must hold the
+    effort."""
     before = bio.background_mortality
     for layer in range(fisheries.selection.shape[0]):
-        selection = fisheries.selection[layer]
-        for sheet in range(web.start.size):
-            amount = across(fisheries.values[layer], sheet)
-            for k in bins(web, sheet):
-                work.fixed_mortality[lanes(k)] = fma(amount, selection[lanes(k)], before[lanes(k)])
+        selection, amount = fisheries.selection[layer], across(web, fisheries.values[layer], sheet)
+        for k in bins(web, sheet):
+            work.fixed_mortality[lanes(k)] = fma(amount, selection[lanes(k)], before[lanes(k)])
         before = work.fixed_mortality
 
 
@@ -33,38 +31,39 @@ def _intake(bio: Biology, k: int, search: Vector, alpha: Vector, food: Floats) -
     return hunger, zero_unless_above(surplus, surplus, 0.0)
 
 
-@kernel
-def feed(web: Sheets, bio: Biology, work: Work, state: Floats, food: Floats, eggs: Floats) -> None:
-    """Everything that follows from eating: food, surplus energy, eggs, and predation on every prey."""
-    sum_over_prey(web, state, food, False)
-    for sheet in range(web.start.size):
-        gamma_scale, alpha = across(bio.gamma_scale, sheet), across(bio.assimilation, sheet)
-        laid = splat(0.0)
-        for k in bins(web, sheet):
-            at = lanes(k)
-            search = gamma_scale * bio.search[at]
-            hunger, surplus = _intake(bio, k, search, alpha, food)
-            work.surplus[at] = surplus
-            work.pressure[at] = hunger * search * state[at] * bio.per_weight[at]
-            laid = fma(bio.egg_share[at] * state[at], surplus, laid)
-        hand_out(laid, web.one_vector, eggs, sheet)
-    sum_over_predators(web, work.pressure, work.predation, True)
+@inlined
+def feed(
+    web: Sheets, sheet: int, bio: Biology, work: Work, state: Floats, food: Floats, eggs: Floats
+) -> None:
+    """What follows from eating the gathered prey: food, surplus energy, eggs, and the sheet's hunting."""
+    sum_over_prey(web, sheet, state, food, False)
+    gamma_scale, alpha = across(web, bio.gamma_scale, sheet), across(web, bio.assimilation, sheet)
+    laid = splat(0.0)
+    for k in bins(web, sheet):
+        at = lanes(k)
+        search = gamma_scale * bio.search[at]
+        hunger, surplus = _intake(bio, k, search, alpha, food)
+        work.surplus[at] = surplus
+        work.pressure[at] = hunger * (search * state[at] * bio.per_weight[at])
+        laid = fma(bio.egg_share[at] * state[at], surplus, laid)
+    hand_out(web, laid, eggs, sheet)
+    hunt(web, sheet, work.pressure, True)
 
 
-@kernel
-def recall_surplus(web: Sheets, bio: Biology, work: Work, food: Floats) -> None:
+@inlined
+def recall_surplus(web: Sheets, sheet: int, bio: Biology, work: Work, food: Floats) -> None:
     """Cheaper to redo than to tape. Leaves hunger in `work.pressure`."""
-    for sheet in range(web.start.size):
-        gamma_scale, alpha = across(bio.gamma_scale, sheet), across(bio.assimilation, sheet)
-        for k in bins(web, sheet):
-            hunger, surplus = _intake(bio, k, gamma_scale * bio.search[lanes(k)], alpha, food)
-            work.pressure[lanes(k)] = hunger
-            work.surplus[lanes(k)] = surplus
+    gamma_scale, alpha = across(web, bio.gamma_scale, sheet), across(web, bio.assimilation, sheet)
+    for k in bins(web, sheet):
+        hunger, surplus = _intake(bio, k, gamma_scale * bio.search[lanes(k)], alpha, food)
+        work.pressure[lanes(k)] = hunger
+        work.surplus[lanes(k)] = surplus
 
 
-@kernel
+@inlined
 def transport(
     web: Sheets,
+    sheet: int,
     bio: Biology,
     work: Work,
     inertia: float,
@@ -74,41 +73,47 @@ def transport(
     out: Floats,
 ) -> None:
     """Grow and kill, from the first bin upwards, with `work.recruits` entering."""
-    for sheet in range(web.start.size):
-        source, carry = across(work.recruits, sheet), splat(dt * web.egg_weight)
-        for k in bins(web, sheet):
-            at = lanes(k)
-            crossed = dt * bio.growth_share[at] * work.surplus[at]
-            kept = 1.0 / fma(dt, work.fixed_mortality[at] + work.predation[at], inertia + crossed)
-            source = fma(source, carry, inertia * state[at])
-            carry = bio.bin_ratio * crossed * kept
-            retained[at] = kept
-            out[at] = zero_unless_above(kept * source, kept * source, NEGLIGIBLE)
+    source, carry = across(web, work.recruits, sheet), splat(dt * web.egg_weight)
+    for k in bins(web, sheet):
+        at = lanes(k)
+        crossed = dt * bio.growth_share[at] * work.surplus[at]
+        kept = 1.0 / fma(dt, work.fixed_mortality[at] + work.predation[at], inertia + crossed)
+        source = fma(source, carry, inertia * state[at])
+        carry = bio.bin_ratio * crossed * kept
+        retained[at] = kept
+        out[at] = zero_unless_above(kept * source, kept * source, NEGLIGIBLE)
 
 
-@kernel
+@inlined
 def reverse_transport(
-    web: Sheets, bio: Biology, work: Work, dt: float, retained: Floats, out: Floats, bar: Floats
+    web: Sheets, sheet: int, bio: Biology, work: Work, dt: float, retained: Floats, out: Floats, bar: Floats
 ) -> None:
     """Turn `bar` from out_bar into that by each bin's source. Sets mortality_bar and crossing_bar, and
     leaves the derivative by the recruits in `work.recruits`."""
-    for sheet in range(web.start.size):
-        above, span = splat(0.0), bins(web, sheet)
-        for k in range(span.stop - LANES, span.start - LANES, -LANES):
-            at = lanes(k)
-            promoted = dt * bio.bin_ratio * out[at] * above
-            carry = bio.bin_ratio * dt * bio.growth_share[at] * work.surplus[at] * retained[at]
-            above = fma(above, carry, bar[at] * retained[at])
-            mortality_bar = -dt * out[at] * above
-            bar[at] = above
-            work.mortality_bar[at] = mortality_bar
-            work.crossing_bar[at] = promoted + mortality_bar
-        hand_out(dt * web.egg_weight * above, web.one_vector, work.recruits, sheet)
+    above, span, rise = splat(0.0), bins(web, sheet), dt * bio.bin_ratio
+    for k in range(span.stop - LANES, span.start - LANES, -LANES):
+        at = lanes(k)
+        promoted = rise * out[at] * above
+        carry = rise * bio.growth_share[at] * work.surplus[at] * retained[at]
+        above = fma(above, carry, bar[at] * retained[at])
+        mortality_bar = -dt * out[at] * above
+        bar[at] = above
+        work.mortality_bar[at] = mortality_bar
+        work.crossing_bar[at] = promoted + mortality_bar
+    hand_out(web, dt * web.egg_weight * above, work.recruits, sheet)
 
 
-@kernel
+@inlined
+def needs_intake_rates(bars: RateDerivatives) -> bool:
+    """Whether `reverse_intake` has any derivative by the rates to add to. It is much faster without."""
+    by_food = bars.log_search.size + bars.log_external_encounter.size + bars.log_max_intake.size
+    return by_food + bars.log_metabolism.size + bars.log_growth_share.size > 0
+
+
+@inlined
 def reverse_intake(
     web: Sheets,
+    sheet: int,
     bio: Biology,
     work: Work,
     state: Floats,
@@ -120,69 +125,67 @@ def reverse_intake(
 ) -> None:
     """From pressure_bar, crossing_bar and `work.eggs`, the derivative by the eggs that `layers` lay, set
     food_bar, and `bar` to that by the state through its hunting. `with_rates` adds to those by the rates."""
-    for sheet in range(web.start.size):
-        gamma_scale, alpha = across(bio.gamma_scale, sheet), across(bio.assimilation, sheet)
-        eggs_bar = across(work.eggs, sheet)
-        for k in bins(web, sheet):
-            at = lanes(k)
-            hunger, surplus, search = work.pressure[at], work.surplus[at], gamma_scale * bio.search[at]
-            by_eggs = eggs_bar * layers[at] * bio.egg_share[at]
-            by_growth = work.crossing_bar[at] * bio.growth_share[at]
-            surplus_bar = zero_unless_above(by_eggs + by_growth, surplus, 0.0)
-            hunting = work.pressure_bar[at] * hunger * search * bio.per_weight[at]
-            log_pressure_bar = hunting * state[at]
-            encounter_bar = hunger * (
-                alpha * hunger * surplus_bar - log_pressure_bar * bio.per_max_intake[at]
-            )
-            work.food_bar[at] = encounter_bar * search
-            bar[at] = hunting
-            if not with_rates:
-                continue
-            if bars.log_search.size:
-                bars.log_search[at] += fma(encounter_bar * search, food[at], log_pressure_bar)
-            if bars.log_external_encounter.size:
-                bars.log_external_encounter[at] += encounter_bar * bio.external_encounter[at]
-            if bars.log_max_intake.size:
-                assimilated = surplus + bio.metabolism[at]  # wherever surplus_bar is not 0
-                bars.log_max_intake[at] += (1.0 - hunger) * fma(assimilated, surplus_bar, log_pressure_bar)
-            if bars.log_metabolism.size:
-                bars.log_metabolism[at] = bars.log_metabolism[at] - surplus_bar * bio.metabolism[at]
-            if bars.log_growth_share.size:
-                bars.log_growth_share[at] += by_growth * surplus
-                bars.log_egg_share[at] += by_eggs * surplus
+    gamma_scale, alpha = across(web, bio.gamma_scale, sheet), across(web, bio.assimilation, sheet)
+    eggs_bar = across(web, work.eggs, sheet)
+    for k in bins(web, sheet):
+        at = lanes(k)
+        hunger, surplus, search = work.pressure[at], work.surplus[at], gamma_scale * bio.search[at]
+        by_eggs = eggs_bar * layers[at] * bio.egg_share[at]
+        by_growth = work.crossing_bar[at] * bio.growth_share[at]
+        surplus_bar = zero_unless_above(by_eggs + by_growth, surplus, 0.0)
+        hunting = work.pressure_bar[at] * hunger * search * bio.per_weight[at]
+        log_pressure_bar = hunting * state[at]
+        encounter_bar = hunger * (alpha * hunger * surplus_bar - log_pressure_bar * bio.per_max_intake[at])
+        work.food_bar[at] = encounter_bar * search
+        bar[at] = hunting
+        if not with_rates:
+            continue
+        if bars.log_search.size:
+            bars.log_search[at] += fma(encounter_bar * search, food[at], log_pressure_bar)
+        if bars.log_external_encounter.size:
+            bars.log_external_encounter[at] += encounter_bar * bio.external_encounter[at]
+        if bars.log_max_intake.size:
+            assimilated = surplus + bio.metabolism[at]  # wherever surplus_bar is not 0
+            bars.log_max_intake[at] += (1.0 - hunger) * fma(assimilated, surplus_bar, log_pressure_bar)
+        if bars.log_metabolism.size:
+            bars.log_metabolism[at] = bars.log_metabolism[at] - surplus_bar * bio.metabolism[at]
+        if bars.log_growth_share.size:
+            bars.log_growth_share[at] += by_growth * surplus
+            bars.log_egg_share[at] += by_eggs * surplus
 
 
-@kernel
+@inlined
 def reverse_fishing(
     web: Sheets,
+    sheet: int,
     bio: Biology,
     fisheries: SheetFisheries,
     mortality_bar: Floats,
     year_sum: Floats,
     dt: float,
-    effort_bar: Floats,
     bars: RateDerivatives,
 ) -> None:
     """Pass the derivatives by the fixed mortality and the catches on to the effort, selection and background.
 
-    `fisheries.values` must hold the effort, and `more_values` the derivative by the catches.
+    `fisheries.values` must hold the effort. `more_values` comes as the derivative by the catches, and leaves
+    as that by the effort.
     """
+    span = bins(web, sheet)
     for layer in range(fisheries.selection.shape[0]):
         selection = fisheries.selection[layer]
-        for sheet in range(web.start.size):
-            effort = across(fisheries.values[layer], sheet)
-            catch_bar = dt * across(fisheries.more_values[layer], sheet)
-            exposed = splat(0.0)
-            for k in bins(web, sheet):
+        catch_bar = dt * across(web, fisheries.more_values[layer], sheet)
+        even = odd = splat(0.0)
+        for k in range(span.start, span.stop, 2 * LANES):
+            at, up = lanes(k), lanes(k + LANES)
+            even = fma(fma(catch_bar, year_sum[at], mortality_bar[at]), selection[at], even)
+            odd = fma(fma(catch_bar, year_sum[up], mortality_bar[up]), selection[up], odd)
+        hand_out(web, even + odd, fisheries.more_values[layer], sheet)
+        if bars.selection.size:
+            effort, selection_bar = across(web, fisheries.values[layer], sheet), bars.selection[layer]
+            for k in span:
                 at = lanes(k)
-                fishing_bar = fma(catch_bar, year_sum[at], mortality_bar[at])
-                exposed = fma(fishing_bar, selection[at], exposed)
-                if bars.selection.size:
-                    bars.selection[lanes(layer * selection.size + k)] += effort * fishing_bar
-            hand_out(exposed, web.one_vector, fisheries.more_values[layer], sheet)
-    for row in range(effort_bar.size):
-        effort_bar[row] = fisheries.more_values[fisheries.layer[row], fisheries.target[row]]
+                selection_bar[at] += effort * fma(catch_bar, year_sum[at], mortality_bar[at])
     if bars.log_background_mortality.size:
-        for k in range(web.start[0], mortality_bar.size, LANES):
+        for k in span:
             at = lanes(k)
             bars.log_background_mortality[at] += bio.background_mortality[at] * mortality_bar[at]

@@ -9,11 +9,28 @@ The tape of `middles` has a row for each year, after one for the middle of the y
 resource, which follows its predators within weeks, is kept only there.
 """
 
-from spectrum.kernels.approximate.feeding import sum_over_predators, sum_over_prey
+from spectrum.kernels.approximate.feeding import (
+    gather_prey,
+    gather_resource,
+    hunt,
+    sum_over_grazers,
+    sum_over_predators,
+    sum_over_prey,
+)
 from spectrum.kernels.approximate.fixed_rates import Steps, reverse_year, run_year
-from spectrum.kernels.approximate.sheets import SheetFisheries, Sheets, across, bins, hand_out, to_layers
+from spectrum.kernels.approximate.sheets import (
+    SheetFisheries,
+    Sheets,
+    across,
+    bins,
+    from_layers,
+    hand_out,
+    to_layers,
+    weighted_sum,
+)
 from spectrum.kernels.approximate.step import (
     feed,
+    needs_intake_rates,
     recall_surplus,
     reverse_fishing,
     reverse_intake,
@@ -26,7 +43,7 @@ from spectrum.kernels.indexing import copy, fill, tape_row
 from spectrum.kernels.layout import Biology, Floats, Forcing, RateDerivatives, Records, Tape, Work
 from spectrum.kernels.recruitment import recruits_of, reverse_recruits
 from spectrum.kernels.resource import renew_resource, reverse_resource
-from spectrum.kernels.simd import LANES, fma, lanes, splat
+from spectrum.kernels.simd import LANES, fma, lanes
 
 
 @inlined
@@ -51,18 +68,12 @@ def _reverse_recruits(
 
 
 @inlined
-def _record_catches(
-    web: Sheets, fisheries: SheetFisheries, year_sum: Floats, effort: Floats, dt: float, catch: Floats
-) -> None:
+def _catch(web: Sheets, sheet: int, fisheries: SheetFisheries, year_sum: Floats, dt: float) -> None:
+    """From the effort in `fisheries.values` to the catches in `more_values`."""
     for layer in range(fisheries.selection.shape[0]):
-        selection = fisheries.selection[layer]
-        for sheet in range(web.start.size):
-            exposed = splat(0.0)
-            for k in bins(web, sheet):
-                exposed = fma(selection[lanes(k)], year_sum[lanes(k)], exposed)
-            hand_out(exposed, web.one_vector, fisheries.more_values[layer], sheet)
-    for row in range(effort.size):
-        catch[row] = dt * effort[row] * fisheries.more_values[fisheries.layer[row], fisheries.target[row]]
+        exposed = weighted_sum(web, sheet, year_sum, fisheries.selection[layer])
+        catch = dt * across(web, fisheries.values[layer], sheet) * exposed
+        hand_out(web, catch, fisheries.more_values[layer], sheet)
 
 
 @entry_point
@@ -84,29 +95,30 @@ def run_years(
         last, this = tape_row(middles, year), tape_row(middles, year + 1)
         start, middle, retained = starts.state[last], middles.state[this], middles.retained[last]
         if year >= 0:
-            set_fishing(web, bio, fisheries, work, forcing.effort[year])
+            to_layers(fisheries, forcing.effort[year], fisheries.values)
             _set_recruits(bio, middles.eggs[last], forcing.recruit_factor[year], work.recruits)
-            transport(web, bio, work, 1.0, lead, start, retained, middle)
-            renew_resource(
-                web.resource_end,
-                bio,
-                work.predation,
-                1.0,
-                middles.state[last],
-                middles.food[last],
-                retained,
-                middle,
-            )
-        feed(web, bio, work, middle, middles.food[this], middles.eggs[this])
+            before, mortality = middles.state[last], middles.food[last]
+            renew_resource(web.resource_end, bio, work.predation, 1.0, before, mortality, retained, middle)
+        gather_resource(web, middle)
+        for sheet in range(web.start.size):
+            if year >= 0:
+                set_fishing(web, sheet, bio, fisheries, work)
+                transport(web, sheet, bio, work, 1.0, lead, start, retained, middle)
+            gather_prey(web, sheet, middle)
+        for sheet in range(web.start.size):
+            feed(web, sheet, bio, work, middle, middles.food[this], middles.eggs[this])
+        sum_over_grazers(web, work.predation)
         if year >= 0:
             _set_recruits(bio, middles.eggs[this], forcing.recruit_factor[year], work.recruits)
             copy(work.recruits, records.recruits[year])
-            run_year(
-                web, bio, work, on, forcing, records, year, start, starts.retained[last], starts.state[this]
-            )
-            _record_catches(
-                web, fisheries, work.year_sum, forcing.effort[year], 1.0 / steps, records.catch[year]
-            )
+        kept, end = starts.retained[last], starts.state[this]
+        for sheet in range(web.start.size):
+            sum_over_predators(web, sheet, work.pressure, work.predation)
+            if year >= 0:
+                run_year(web, sheet, bio, work, on, forcing, records, year, start, kept, end)
+                _catch(web, sheet, fisheries, work.year_sum, 1.0 / steps)
+        if year >= 0:
+            from_layers(fisheries, fisheries.more_values, records.catch[year])
     final, middle = starts.state[-1], middles.state[-1]
     copy(middle[: web.resource_end], final)
 
@@ -115,18 +127,30 @@ def run_years(
 def _reverse_feed(
     web: Sheets, bio: Biology, work: Work, state: Floats, food: Floats, bars: RateDerivatives
 ) -> None:
-    """Set the fish of `work.middle_bar` to the derivative by the state that fed, and add to its resource."""
+    """From the gathered mortality_bar, set the fish of `work.middle_bar` to the derivative by the state that
+    fed, as hunters, and add to its resource."""
     bar = work.middle_bar
-    sum_over_prey(web, work.mortality_bar, work.pressure_bar, True)
-    reverse_intake(web, bio, work, state, food, state, bar, bars, True)
-    sum_over_predators(web, work.food_bar, work.predation, False)
+    gather_resource(web, work.mortality_bar)
+    for sheet in range(web.start.size):
+        sum_over_prey(web, sheet, work.mortality_bar, work.pressure_bar, True)
+        if needs_intake_rates(bars):
+            reverse_intake(web, sheet, bio, work, state, food, state, bar, bars, True)
+        else:
+            reverse_intake(web, sheet, bio, work, state, food, state, bar, bars, False)
+        hunt(web, sheet, work.food_bar, False)
+    sum_over_grazers(web, work.predation)
     for j in range(0, web.resource_end, LANES):
         bar[lanes(j)] += work.predation[lanes(j)]
-    for sheet in range(web.start.size):
-        eggs_bar = across(work.eggs, sheet)
-        for k in bins(web, sheet):
-            at = lanes(k)
-            bar[at] += fma(eggs_bar * bio.egg_share[at], work.surplus[at], work.predation[at])
+
+
+@inlined
+def _add_as_prey_and_parents(web: Sheets, sheet: int, bio: Biology, work: Work) -> None:
+    """The rest of one sheet's `work.middle_bar`, after `_reverse_feed`."""
+    sum_over_predators(web, sheet, work.food_bar, work.predation)
+    eggs_bar = across(web, work.eggs, sheet)
+    for k in bins(web, sheet):
+        at = lanes(k)
+        work.middle_bar[at] += fma(eggs_bar * bio.egg_share[at], work.surplus[at], work.predation[at])
 
 
 @entry_point
@@ -152,7 +176,8 @@ def reverse_years(
         fill(scratch, 0.0)
     copy(bar[: web.resource_end], middle_bar)
     fill(bar[: web.resource_end], 0.0)
-    recall_surplus(web, bio, work, middles.food[years])
+    for sheet in range(web.start.size):
+        recall_surplus(web, sheet, bio, work, middles.food[years])
     for year in range(years - 1, -2, -1):
         # The derivatives by this year's rates and eggs already hold what the next year's forecast owes them.
         middle, eggs = middles.state[year + 1], middles.eggs[year + 1]
@@ -161,46 +186,37 @@ def reverse_years(
             to_layers(fisheries, forcing.effort[year], fisheries.values)
             to_layers(fisheries, records_bar.catch[year], fisheries.more_values)
             _set_recruits(bio, eggs, factor, work.recruits)
-            reverse_year(
-                web,
-                bio,
-                fisheries,
-                work,
-                on,
-                forcing,
-                records_bar,
-                year,
-                starts.state[year],
-                starts.retained[year],
-                bar,
-            )
+        for sheet in range(web.start.size):
+            if year >= 0:
+                start, kept = starts.state[year], starts.retained[year]
+                reverse_year(
+                    web, sheet, bio, fisheries, work, on, forcing, records_bar, year, start, kept, bar
+                )
+            gather_prey(web, sheet, work.mortality_bar)
+        if year >= 0:
             for i in range(web.species):
                 work.recruits[i] += records_bar.recruits[year, i]
             _reverse_recruits(bio, eggs, factor, work.recruits, work.eggs, factor_bar, bars)
         _reverse_feed(web, bio, work, middle, middles.food[year + 1], bars)
-        if year < 0:
-            break
         food, retained = middles.food[year], middles.retained[year]
-        recall_surplus(web, bio, work, food)
-        reverse_transport(web, bio, work, lead, retained, middle, middle_bar)
-        reverse_resource(
-            web.resource_end, bio, work.mortality_bar, 1.0, middles.state[year], food, retained, middle_bar
-        )
-        fill(work.eggs, 0.0)
-        _reverse_recruits(
-            bio,
-            middles.eggs[year],
-            forcing.recruit_factor[year],
-            work.recruits,
-            work.eggs,
-            recruit_factor_bar[year],
-            bars,
-        )
-        for k in range(web.start[0], bar.size, LANES):
-            bar[lanes(k)] += middle_bar[lanes(k)]
-            work.fixed_mortality_bar[lanes(k)] += work.mortality_bar[lanes(k)]
-        reverse_fishing(
-            web, bio, fisheries, work.fixed_mortality_bar, work.year_sum, 1.0 / steps, effort_bar[year], bars
-        )
+        for sheet in range(web.start.size):
+            _add_as_prey_and_parents(web, sheet, bio, work)
+            if year >= 0:
+                recall_surplus(web, sheet, bio, work, food)
+                reverse_transport(web, sheet, bio, work, lead, retained, middle, middle_bar)
+                for k in bins(web, sheet):
+                    bar[lanes(k)] += middle_bar[lanes(k)]
+                    work.fixed_mortality_bar[lanes(k)] += work.mortality_bar[lanes(k)]
+                reverse_fishing(
+                    web, sheet, bio, fisheries, work.fixed_mortality_bar, work.year_sum, 1.0 / steps, bars
+                )
+        if year >= 0:
+            from_layers(fisheries, fisheries.more_values, effort_bar[year])
+            before = middles.state[year]
+            reverse_resource(
+                web.resource_end, bio, work.mortality_bar, 1.0, before, food, retained, middle_bar
+            )
+            fill(work.eggs, 0.0)
+            _reverse_recruits(bio, middles.eggs[year], factor, work.recruits, work.eggs, factor_bar, bars)
     for k in range(0, bar.size, LANES):
         bar[lanes(k)] += middle_bar[lanes(k)]
