@@ -5,9 +5,9 @@ ratio and multiply the results by it. A species whose `gamma` was given does not
 its search is multiplied by that ratio, which is its `gamma_scale`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,10 @@ class Engine:
         self.balance = packing.balance()
         self._history = new_history(packing.size)
 
+    def _call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Every kernel's first arguments are the same."""
+        return kernel(*self._shared, *arguments)
+
     def set_rates(self, rates: Mapping[str, Floats]) -> None:
         """Replace some rate arrays, named as `Physiology`'s fields or "selection", for all later runs.
 
@@ -106,9 +110,8 @@ class Engine:
         if recruit_factor is None:
             recruit_factor = np.ones((len(effort), self.packing.species))
         snapshot_steps = np.array([round(time * steps, 9) for time in snapshot_times], float)
-        return Forcing(
-            np.ascontiguousarray(effort), recruit_factor, season_weights(season, steps), snapshot_steps
-        )
+        effort, recruit_factor = (np.ascontiguousarray(each, float) for each in (effort, recruit_factor))
+        return Forcing(effort, recruit_factor, season_weights(season, steps), snapshot_steps)
 
     def new_records(self, years: int) -> Records:
         """Zeros for the records of that many years, without any by size."""
@@ -148,7 +151,7 @@ class Engine:
     def _forward(self, state: Floats, tape: str | None, forcing: Forcing, records: Records) -> Floats:
         steps = self._tape(tape, len(forcing.effort) * forcing.season.size + 1 if tape else 1)
         steps.state[0] = state
-        run_years(*self._shared, self._diffusion, steps, forcing, records)
+        self._call(run_years, self._diffusion, steps, forcing, records)
         return steps.state[-1].copy()
 
     def steady_state(
@@ -167,7 +170,7 @@ class Engine:
         """
         if not np.isfinite(abundance).all():
             return None
-        self._problem = Problem(np.ascontiguousarray(effort), holds_recruitment, abundance)
+        self._problem = Problem(np.ascontiguousarray(effort, float), holds_recruitment, abundance)
         self._biology.gamma_scale[:] = gamma_scale
         tolerance = max(TOLERANCE, to_differentiate * self.least_tolerance)
         if warm is not None and (state := self._solve(warm, tolerance, damping=1.0)) is not None:
@@ -180,13 +183,9 @@ class Engine:
     def _solve(self, warm: Floats, tolerance: float, damping: float) -> Floats | None:
         self.balance.state[:] = warm
         scratch = self._diffusion, self.balance, self._history
-        if (
-            self.steady_kernels.solve_steady(
-                *self._shared, *scratch, self._problem, tolerance, damping, _MOST_ITERATIONS
-            )
-            > 0
-        ):
-            return self.balance.mapped.copy()
+        limits = tolerance, damping, _MOST_ITERATIONS
+        if self._call(self.steady_kernels.solve_steady, *scratch, self._problem, *limits) > 0:
+            return self.balance.mapped.astype(float)
         if not self._history.residual.sum() < np.inf:
             self._clear()
         return None
@@ -236,7 +235,7 @@ class Engine:
     def _backward(
         self, tape: str, forcing: Forcing, records_bar: Records, *bars: Floats | RateDerivatives
     ) -> None:
-        reverse_years(*self._shared, self._tapes[tape], forcing, records_bar, *bars)  # type: ignore[arg-type]
+        self._call(reverse_years, self._tapes[tape], forcing, records_bar, *bars)
 
     def reverse_steady(self, bars: Derivatives, eggs_bar: Floats | None = None) -> tuple[Floats, Floats]:
         """Undo the last steady solve: the derivatives by its effort and by the log of its abundance, or NaN
@@ -246,12 +245,8 @@ class Engine:
         abundance_bar = np.zeros(species)
         seeds = bars.state, np.zeros(species) if eggs_bar is None else eggs_bar
         solved = self.balance, self._history, self._problem, self.reverse_tolerance
-        if (
-            self.steady_kernels.reverse_steady(
-                *self._shared, *solved, *seeds, effort_bar, abundance_bar, bars.rates
-            )
-            < 0
-        ):
+        found = effort_bar, abundance_bar, bars.rates
+        if self._call(self.steady_kernels.reverse_steady, *solved, *seeds, *found) < 0:
             self._clear()
             abundance_bar[:] = np.nan
         return effort_bar, abundance_bar

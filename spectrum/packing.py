@@ -17,6 +17,7 @@ from spectrum.kernels.layout import (
     Fisheries,
     Floats,
     Integers,
+    Precision,
     RateDerivatives,
     Records,
     Tape,
@@ -63,6 +64,8 @@ class Packing:
     `block` is given only to read a state that a CPU with another vector width has packed.
     """
 
+    precision: Precision = np.float64  # of the packed arrays
+
     def __init__(self, physiology: Physiology, block: int = BLOCK) -> None:
         grid, species = physiology.grid, physiology.first.size
         self.below = whole_blocks(grid.w_full.size - grid.no_w, block)
@@ -91,9 +94,15 @@ class Packing:
         # Where the resource's bins and then each species' lie. Taking these leaves out the padding.
         self.unpadded = np.concatenate([np.arange(size)[self._resource], self._places.ravel()])
 
+    def _zeros(self, *shape: int) -> Floats:
+        return aligned_zeros(*shape, precision=self.precision)
+
+    def _new(self, is_by_species: bool, *rows: int) -> Floats:
+        return aligned_zeros(*rows, self.species) if is_by_species else self._zeros(*rows, self.size)
+
     def fish(self, packed: Floats) -> Floats:
         """A copy of the species by size."""
-        return packed.take(self._places)
+        return packed.take(self._places).astype(float, copy=False)
 
     def resource(self, packed: Floats) -> Floats:
         """A view of the resource by size."""
@@ -101,7 +110,7 @@ class Packing:
 
     def pack(self, fish: Floats | float = 0.0, resource: Floats | float = 0.0) -> Floats:
         """A packed array, with 0 outside each species' life."""
-        packed = aligned_zeros(self.size)
+        packed = self._zeros(self.size)
         self._set_fish(packed, np.broadcast_to(fish, self._alive.shape))
         self.resource(packed)[:] = resource
         return packed
@@ -245,22 +254,16 @@ class Packing:
     def work(self) -> Work:
         """New scratch space."""
         by_species = ("eggs", "recruits")
-        return Work(
-            *(aligned_zeros(self.species if name in by_species else self.size) for name in Work._fields)
-        )
+        return Work(*(self._new(name in by_species) for name in Work._fields))
 
     def tape(self, rows: int) -> Tape:
         """A tape for one step fewer than that."""
-        return Tape(
-            *(aligned_zeros(rows, self.species if name == "eggs" else self.size) for name in Tape._fields)
-        )
+        return Tape(*(self._new(name == "eggs", rows) for name in Tape._fields))
 
     def balance(self) -> Balance:
         """Space for the steady state's map."""
         by_species = ("lifetime_eggs", "recruits")
-        return Balance(
-            *(aligned_zeros(self.species if name in by_species else self.size) for name in Balance._fields)
-        )
+        return Balance(*(self._new(name in by_species) for name in Balance._fields))
 
     def records(
         self, years: int, fisheries: int, mean_state: bool = False, growth: bool = False, snapshots: int = 0
@@ -284,7 +287,7 @@ class Packing:
         """Zeros for the derivatives by the rate arrays that are `wanted`, named as in `set_rates`."""
 
         def packed(name: str) -> Floats:
-            return aligned_zeros(self.size if name in wanted else 0)
+            return self._zeros(self.size if name in wanted else 0)
 
         return RateDerivatives(
             per_r_max=np.zeros(self.species),
@@ -296,5 +299,5 @@ class Packing:
             log_growth_share=packed("psi"),
             log_egg_share=packed("psi"),
             log_background_mortality=packed("background_mortality"),
-            selection=aligned_zeros(len(selection) * ("selection" in wanted), selection.shape[1]),
+            selection=self._zeros(len(selection) * ("selection" in wanted), selection.shape[1]),
         )

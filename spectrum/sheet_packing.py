@@ -6,8 +6,8 @@ import numpy as np
 
 from spectrum.coarse_kernels import coarse_kernels
 from spectrum.kernels.approximate.sheets import CHUNK, INSTANT, NEAR, SheetFisheries, Sheets
-from spectrum.kernels.layout import BLOCK, Biology, Floats, Integers, aligned_zeros, whole_blocks
-from spectrum.kernels.simd import LANES
+from spectrum.kernels.layout import BLOCK, Biology, Floats, Integers, whole_blocks
+from spectrum.kernels.simd import CELLS
 from spectrum.packing import SMALLEST_TAP, Packing, all_taps
 from spectrum.physiology import Physiology
 
@@ -23,24 +23,24 @@ class SheetPacking(Packing):
         self.below = whole_blocks(grid.w_full.size - grid.no_w, block)
         even_block = math.lcm(block, 2)
         self.width = whole_blocks(grid.no_w, even_block)
-        longest = physiology.end[self._order[::LANES]]
+        longest = physiology.end[self._order[::CELLS]]
         self._blocks = np.array([whole_blocks(int(end), even_block) // block for end in longest], np.int64)
-        gap = NEAR * LANES  # zeros on both sides of a sheet, which the sums over neighbours read
-        lengths = self._blocks * block * LANES + gap
-        self._start = whole_blocks(self.below + self.width, LANES) + gap + np.cumsum(lengths) - lengths
-        origin = (self._start[slots // LANES] + slots % LANES)[np.argsort(self._order)]
+        gap = NEAR * CELLS  # zeros on both sides of a sheet, which the sums over neighbours read
+        lengths = self._blocks * block * CELLS + gap
+        self._start = whole_blocks(self.below + self.width, CELLS) + gap + np.cumsum(lengths) - lengths
+        origin = (self._start[slots // CELLS] + slots % CELLS)[np.argsort(self._order)]
         self._arrange(
-            physiology, self.below, origin, LANES, whole_blocks(self._start[-1] + lengths[-1], BLOCK)
+            physiology, self.below, origin, CELLS, whole_blocks(self._start[-1] + lengths[-1], BLOCK)
         )
 
     def biology(self) -> Biology:
         """The constants by size, with those that keep the bins outside each life empty."""
         biology = super().biology()
         for start, blocks in zip(self._start, self._blocks, strict=True):
-            sheet = slice(start, start + blocks * self._coarse.block * LANES)
+            sheet = slice(start, start + blocks * self._coarse.block * CELLS)
             biology.background_mortality[sheet] += INSTANT * (1 - biology.alive[sheet])
         for origin, first in zip(self.lives.origin, self.lives.first, strict=True):
-            unborn = slice(origin, origin + first * LANES, LANES)
+            unborn = slice(origin, origin + first * CELLS, CELLS)
             biology.background_mortality[unborn] = 0.0
             biology.metabolism[unborn] = -1.0  # which makes a surplus of 1
             biology.growth_share[unborn] = INSTANT
@@ -67,11 +67,11 @@ class SheetPacking(Packing):
             block=block,
             first_fish_node=first_fish_node,
             tap_zero=int(-lighter_by[0]),
-            members=np.pad(self._order, (0, -self.species % LANES), "edge").astype(np.int64),
+            members=np.pad(self._order, (0, -self.species % CELLS), "edge").astype(np.int64),
             start=self._start,
             blocks=self._blocks,
             reach=np.array([[each[0], each[-1] + 1] for each in reach], np.int64),
-            shares=coarse.shares,
+            shares=coarse.shares.astype(self.precision),
             taps=taps,
             own_prey=self._on_sheets(own_prey),
             own_predators=self._on_sheets(own_predators),
@@ -79,13 +79,13 @@ class SheetPacking(Packing):
             overlap_by_prey=self._on_sheets(body.interaction.T[:, self._order]),
             on_resource=self._on_sheets(body.interaction_resource),
             can_kill=self._on_sheets(can_kill),
-            gathered=aligned_zeros(self._start.size, nodes, LANES),
-            mixed=aligned_zeros(self._start.size, nodes, LANES),
-            hunters=aligned_zeros(self._start.size, nodes, LANES),
-            hunted=aligned_zeros(self._start.size, nodes, LANES),
-            summed=aligned_zeros(nodes, LANES),
-            resource_nodes=np.zeros(nodes),
-            one_vector=aligned_zeros(LANES),
+            gathered=self._zeros(self._start.size, nodes, CELLS),
+            mixed=self._zeros(self._start.size, nodes, CELLS),
+            hunters=self._zeros(self._start.size, nodes, CELLS),
+            hunted=self._zeros(self._start.size, nodes, CELLS),
+            summed=self._zeros(nodes, CELLS),
+            resource_nodes=self._zeros(nodes),
+            one_vector=self._zeros(CELLS),
         )
 
     def _cannibalism(self) -> tuple[Floats, Floats]:
@@ -99,9 +99,9 @@ class SheetPacking(Packing):
 
     def _on_sheets(self, by_species: Floats) -> Floats:
         """From species by anything, to sheet by that by lane. Spare lanes hold 0."""
-        sheets = aligned_zeros(self._start.size, *by_species.shape[1:], LANES)
+        sheets = self._zeros(self._start.size, *by_species.shape[1:], CELLS)
         for slot, species in enumerate(self._order):
-            sheets[slot // LANES, ..., slot % LANES] = by_species[species]
+            sheets[slot // CELLS, ..., slot % CELLS] = by_species[species]
         return sheets
 
     def fisheries(self, target: Integers) -> tuple[SheetFisheries, Integers]:
@@ -111,6 +111,12 @@ class SheetPacking(Packing):
         layers = layer.max(initial=0) + 1
         scratch = np.zeros((layers, self.species)), np.zeros((layers, self.species))
         fisheries = SheetFisheries(
-            np.array(target, np.int64), layer, aligned_zeros(layers, self.size), *scratch
+            np.array(target, np.int64), layer, self._zeros(layers, self.size), *scratch
         )
         return fisheries, self.size * layer[:, None] + self._places[target]
+
+
+class SingleSheetPacking(SheetPacking):
+    """The same in single precision."""
+
+    precision = np.float32

@@ -10,12 +10,12 @@ import spectrum
 from calibrate.errors import InputError
 from calibrate.posterior.process import Floats, Process, Pullback, Values
 from shoalfit.sea import viability
-from shoalfit.sea.outputs import SIZE, Conditions
+from shoalfit.sea.outputs import GRAMS_PER_TONNE, SIZE, Conditions
 from shoalfit.sea.parameters import EREPRO, LN_R_MAX, PARAMETERS, SpinUp, require_compatible
 from shoalfit.sea.running import Plan, Runner
 from shoalfit.sea.states import StateFormat
 from spectrum.adjustments import ADJUSTMENTS
-from spectrum.approximate_engine import ApproximateEngine, can_approximate
+from spectrum.approximate_engine import ApproximateEngine, SinglePrecisionEngine, can_approximate
 from spectrum.engine import Engine
 from spectrum.from_tables import with_r_max
 from spectrum.model import Parts, model_from, parts_of
@@ -23,6 +23,8 @@ from spectrum.timing import season_weights
 
 _RATES = ("fishing_rate", "spin_up_rate")
 _SMALLEST_RECRUITMENT = 1e-300
+# Grams of a species, in the engine's units. Single precision ends at 1e±38, and its derivatives need room.
+_RANGE_OF_SINGLE_PRECISION = 1e-18, 1e24
 
 
 class SeaProcess(Process):
@@ -85,6 +87,7 @@ class SeaProcess(Process):
         )
         self._wanted = tuple(wanted)
         self._runner = Runner(self.plan, Engine, self._wanted, slack=0.0)
+        self._single_runner: Runner | None = None  # an approximation tries this first for a gradient
         self.outputs = self._runner.outputs.variables
 
     def spin_up(self, values: Values, hint: Floats | None) -> Floats:
@@ -106,7 +109,15 @@ class SeaProcess(Process):
     def differentiate(self, values: Values, hint: Floats | None) -> tuple[Floats, Values, Pullback]:
         if self.why_no_gradients:
             raise NotImplementedError(self.why_no_gradients)
-        runner = self._runner
+        if (runner := self._single_runner) is not None:
+            found = self._differentiate(runner, values, hint)
+            if _suits_single_precision(found[1]["biomass"] * (GRAMS_PER_TONNE / runner.scale(values))):
+                return found
+        return self._differentiate(self._runner, values, hint)
+
+    def _differentiate(
+        self, runner: Runner, values: Values, hint: Floats | None
+    ) -> tuple[Floats, Values, Pullback]:
         setting = runner.setting(values)
         start = runner.start(setting, self._warm(hint), taped=True)
         if start is None:
@@ -119,6 +130,7 @@ class SeaProcess(Process):
             return None
         other = copy.copy(self)
         other._runner = Runner(self.plan, ApproximateEngine, self._wanted, viability.APPROXIMATION_SLACK)
+        other._single_runner = other._runner.with_engine(SinglePrecisionEngine)
         return other
 
     def state_prior(self, start: Floats) -> tuple[float, float]:
@@ -192,8 +204,13 @@ class SeaProcess(Process):
         return None if has_effort else f"{gear} has no effort in that year"
 
     def warm_up(self, with_gradients: bool) -> None:
-        for process in filter(None, (self, self.approximation())):
-            process._runner.engine.compile(with_gradients and not self.why_no_gradients)
+        with_gradients = with_gradients and not self.why_no_gradients
+        self._runner.engine.compile(with_gradients)
+        if approximation := self.approximation():
+            # Its reverse pass in double precision is seldom needed, and is compiled then.
+            approximation._runner.engine.compile(with_reverse=False)
+            if with_gradients and approximation._single_runner:
+                approximation._single_runner.engine.compile(with_reverse=True)
         outputs, records = self._runner.outputs, self._runner.outputs.records(1)
         conditions = Conditions(1.0, self.plan.known_effort[:1], self.plan.parts.gears.selection)
         outputs.reverse(records, conditions, outputs.of(records, conditions))
@@ -227,6 +244,12 @@ class SeaProcess(Process):
 
     def _failed_outputs(self) -> Values:
         return {each.name: np.full(self.shape(each), np.nan) for each in self.outputs}
+
+
+def _suits_single_precision(grams: Floats) -> bool:
+    """False for NaN too. A species that has died out altogether is no obstacle."""
+    least, most = _RANGE_OF_SINGLE_PRECISION
+    return bool(grams.max() < most and (grams.min() > least or not grams[grams <= least].any()))
 
 
 def _saved_effort(parts: Parts) -> Floats:

@@ -75,6 +75,11 @@ class Runner:
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), self._source
 
+    def with_engine(self, engine_type: type[Engine]) -> "Runner":
+        """A new runner of the same plan."""
+        plan, _, wanted, slack = self._source
+        return Runner(plan, engine_type, wanted, slack)
+
     def scale(self, values: Values) -> float:
         """From the engine's units to grams. It is a NumPy number, which overflows without raising."""
         if "ln_kappa" not in self._plan.names:

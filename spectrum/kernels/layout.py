@@ -20,6 +20,7 @@ from spectrum.kernels.simd import LANES
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Precision = type[np.float64] | type[np.float32]  # only the approximate model's arrays can be in single
 
 BLOCK = 4 * LANES  # outputs that one pass of a kernel sum keeps in registers
 
@@ -164,11 +165,11 @@ class Tape(NamedTuple):
     eggs: Floats
 
 
-def aligned_zeros(*shape: int) -> Floats:
+def aligned_zeros(*shape: int, precision: Precision = np.float64) -> Floats:
     """Zeros that start on a cache line, so that no aligned vector straddles two."""
     size = int(np.prod(shape))
-    buffer = np.zeros(size + 8)
-    start = -buffer.ctypes.data % 64 // 8
+    buffer: Floats = np.zeros(size + 16, precision)  # type: ignore[assignment]
+    start = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[start : start + size].reshape(shape)
 
 

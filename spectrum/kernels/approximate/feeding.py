@@ -5,28 +5,28 @@ describe it well. Each sum gathers the bins onto the nodes, sums there, and spre
 The cut matters where a species piles up in one bin and eats itself, so that part is put right bin by bin.
 """
 
-from spectrum.kernels.approximate.sheets import CHUNK, NEAR, Sheets
+from spectrum.kernels.approximate.sheets import CHUNK, NEAR, Sheets, uniform
 from spectrum.kernels.compile import inlined, kernel
 from spectrum.kernels.layout import Floats
-from spectrum.kernels.simd import LANES, element, fma, lanes, splat, total
+from spectrum.kernels.simd import CELLS, cells, cells_like, element, fma, total
 
 
 @kernel
 def _gather(packed: Floats, start: int, blocks: int, shares: Floats, nodes: Floats, to: int) -> None:
-    first = second = splat(0.0)
+    first = second = cells_like(nodes, 0.0)
     k = start
-    for node in range(to, to + blocks * LANES, LANES):
-        a = b = c = splat(0.0)
+    for node in range(to, to + blocks * CELLS, CELLS):
+        a = b = c = cells_like(nodes, 0.0)
         for j in range(0, shares.size, 3):
-            value = packed[lanes(k)]
+            value = packed[cells(k)]
             a = fma(element(shares, j), value, a)
             b = fma(element(shares, j + 1), value, b)
             c = fma(element(shares, j + 2), value, c)
-            k += LANES
-        nodes[lanes(node)] = first + a
+            k += CELLS
+        nodes[cells(node)] = first + a
         first, second = second + b, c
-    nodes[lanes(to + blocks * LANES)] = first
-    nodes[lanes(to + (blocks + 1) * LANES)] = second
+    nodes[cells(to + blocks * CELLS)] = first
+    nodes[cells(to + (blocks + 1) * CELLS)] = second
 
 
 @kernel
@@ -37,42 +37,42 @@ def _spread(
 
     It takes the same bin of every block in turn, because those share their weights, which stay in registers.
     """
-    stride = shares.shape[0] * LANES
+    stride = shares.shape[0] * CELLS
     for j in range(shares.shape[0]):
         a, b, c = element(shares, 3 * j), element(shares, 3 * j + 1), element(shares, 3 * j + 2)
-        row = (j * (2 * NEAR + 1) + NEAR) * LANES
-        below = own[lanes(row - LANES)], own[lanes(row - 2 * LANES)], own[lanes(row - 3 * LANES)]
-        above = own[lanes(row + LANES)], own[lanes(row + 2 * LANES)], own[lanes(row + 3 * LANES)]
-        itself, k = own[lanes(row)], start + j * LANES
-        for node in range(at, at + blocks * LANES, LANES):
-            first, second = a * nodes[lanes(node)], b * nodes[lanes(node + LANES)]
-            third = fma(c, nodes[lanes(node + 2 * LANES)], itself * source[lanes(k)])
-            first = fma(below[0], source[lanes(k - LANES)], first)
-            second = fma(above[0], source[lanes(k + LANES)], second)
-            first = fma(below[1], source[lanes(k - 2 * LANES)], first)
-            second = fma(above[1], source[lanes(k + 2 * LANES)], second)
-            first = fma(below[2], source[lanes(k - 3 * LANES)], first)
-            second = fma(above[2], source[lanes(k + 3 * LANES)], second)
-            out[lanes(k)] = first + second + third
+        row = (j * (2 * NEAR + 1) + NEAR) * CELLS
+        below = own[cells(row - CELLS)], own[cells(row - 2 * CELLS)], own[cells(row - 3 * CELLS)]
+        above = own[cells(row + CELLS)], own[cells(row + 2 * CELLS)], own[cells(row + 3 * CELLS)]
+        itself, k = own[cells(row)], start + j * CELLS
+        for node in range(at, at + blocks * CELLS, CELLS):
+            first, second = a * nodes[cells(node)], b * nodes[cells(node + CELLS)]
+            third = fma(c, nodes[cells(node + 2 * CELLS)], itself * source[cells(k)])
+            first = fma(below[0], source[cells(k - CELLS)], first)
+            second = fma(above[0], source[cells(k + CELLS)], second)
+            first = fma(below[1], source[cells(k - 2 * CELLS)], first)
+            second = fma(above[1], source[cells(k + 2 * CELLS)], second)
+            first = fma(below[2], source[cells(k - 3 * CELLS)], first)
+            second = fma(above[2], source[cells(k + 3 * CELLS)], second)
+            out[cells(k)] = first + second + third
             k += stride
 
 
 @kernel
 def _mix(weights: Floats, nodes: Floats, first: int, end: int, out: Floats) -> None:
     """out[node, i] = Σ_s weights[s, i] nodes[node, s], for one sheet's species i, in whole chunks."""
-    sheet_size = nodes.shape[1] * LANES
-    for node in range(first * LANES, end * LANES, CHUNK * LANES):
-        a = b = c = d = e = f = splat(0.0)
+    sheet_size = nodes.shape[1] * CELLS
+    for node in range(first * CELLS, end * CELLS, CHUNK * CELLS):
+        a = b = c = d = e = f = cells_like(out, 0.0)
         for s in range(weights.shape[0]):
-            weight, p = weights[lanes(s * LANES)], (s // LANES) * sheet_size + node + (s & (LANES - 1))
+            weight, p = weights[cells(s * CELLS)], (s // CELLS) * sheet_size + node + (s & (CELLS - 1))
             a = fma(weight, element(nodes, p), a)
-            b = fma(weight, element(nodes, p + LANES), b)
-            c = fma(weight, element(nodes, p + 2 * LANES), c)
-            d = fma(weight, element(nodes, p + 3 * LANES), d)
-            e = fma(weight, element(nodes, p + 4 * LANES), e)
-            f = fma(weight, element(nodes, p + 5 * LANES), f)
-        out[lanes(node)], out[lanes(node + LANES)], out[lanes(node + 2 * LANES)] = a, b, c
-        out[lanes(node + 3 * LANES)], out[lanes(node + 4 * LANES)], out[lanes(node + 5 * LANES)] = d, e, f
+            b = fma(weight, element(nodes, p + CELLS), b)
+            c = fma(weight, element(nodes, p + 2 * CELLS), c)
+            d = fma(weight, element(nodes, p + 3 * CELLS), d)
+            e = fma(weight, element(nodes, p + 4 * CELLS), e)
+            f = fma(weight, element(nodes, p + 5 * CELLS), f)
+        out[cells(node)], out[cells(node + CELLS)], out[cells(node + 2 * CELLS)] = a, b, c
+        out[cells(node + 3 * CELLS)], out[cells(node + 4 * CELLS)], out[cells(node + 5 * CELLS)] = d, e, f
 
 
 @kernel
@@ -80,18 +80,18 @@ def _slide(
     taps: Floats, tap: int, step: int, count: int, signal: Floats, start: int, out: Floats, to: int
 ) -> None:
     """out[to + m] = Σ_t taps[tap + t step] signal[start + t + m], in vectors, for one chunk of m."""
-    a = b = c = d = e = f = splat(0.0)
-    p = start * LANES if count > 0 else 0
-    u, v, w = signal[lanes(p)], signal[lanes(p + LANES)], signal[lanes(p + 2 * LANES)]
-    x, y = signal[lanes(p + 3 * LANES)], signal[lanes(p + 4 * LANES)]
+    a = b = c = d = e = f = cells_like(out, 0.0)
+    p = start * CELLS if count > 0 else 0
+    u, v, w = signal[cells(p)], signal[cells(p + CELLS)], signal[cells(p + 2 * CELLS)]
+    x, y = signal[cells(p + 3 * CELLS)], signal[cells(p + 4 * CELLS)]
     for t in range(count):
-        weight, z = taps[lanes((tap + t * step) * LANES)], signal[lanes(p + (t + 5) * LANES)]
+        weight, z = taps[cells((tap + t * step) * CELLS)], signal[cells(p + (t + 5) * CELLS)]
         a, b, c = fma(weight, u, a), fma(weight, v, b), fma(weight, w, c)
         d, e, f = fma(weight, x, d), fma(weight, y, e), fma(weight, z, f)
         u, v, w, x, y = v, w, x, y, z
-    q = to * LANES
-    out[lanes(q)], out[lanes(q + LANES)], out[lanes(q + 2 * LANES)] = a, b, c
-    out[lanes(q + 3 * LANES)], out[lanes(q + 4 * LANES)], out[lanes(q + 5 * LANES)] = d, e, f
+    q = to * CELLS
+    out[cells(q)], out[cells(q + CELLS)], out[cells(q + 2 * CELLS)] = a, b, c
+    out[cells(q + 3 * CELLS)], out[cells(q + 4 * CELLS)], out[cells(q + 5 * CELLS)] = d, e, f
 
 
 @inlined
@@ -106,7 +106,7 @@ def _prey_nodes(web: Sheets, sheet: int) -> tuple[int, int]:
 def gather_prey(web: Sheets, sheet: int, prey: Floats) -> None:
     """Put one sheet of the prey on its nodes."""
     nodes = web.gathered[sheet]
-    _gather(prey, web.start[sheet], web.blocks[sheet], web.shares, nodes, web.first_fish_node * LANES)
+    _gather(prey, web.start[sheet], web.blocks[sheet], web.shares, nodes, web.first_fish_node * CELLS)
 
 
 @inlined
@@ -128,14 +128,14 @@ def gather_resource(web: Sheets, prey: Floats) -> None:
 
 @inlined
 def sum_over_prey(web: Sheets, sheet: int, prey: Floats, out: Floats, killing: bool) -> None:
-    """As `kernels.feeding.sum_over_prey`, for one sheet of predators. All the prey must have been gathered."""
+    """As `kernels.feeding.sum_over_prey`, for one sheet of predators, once all the prey are gathered."""
     fish, resource, blocks = web.first_fish_node, web.resource_nodes, web.blocks[sheet]
     mixed, summed, can_kill = web.mixed[sheet], web.summed, web.can_kill[sheet]
     lightest, end = _prey_nodes(web, sheet)
     _mix(web.overlap[sheet], web.gathered, fish, end, mixed)
-    on_resource = web.on_resource[lanes(sheet * LANES)]
+    on_resource = web.on_resource[cells(sheet * CELLS)]
     for node in range(lightest, end):
-        at = lanes(node * LANES)
+        at = cells(node * CELLS)
         edible = on_resource * element(resource, node)
         if node >= fish:
             edible += mixed[at]
@@ -144,7 +144,7 @@ def sum_over_prey(web: Sheets, sheet: int, prey: Floats, out: Floats, killing: b
         longest = min(web.reach[sheet, 1] - 1, node + CHUNK - 1 - lightest)
         count = longest - max(web.reach[sheet, 0], node - end + 1) + 1
         _slide(web.taps[sheet], web.tap_zero + longest, -1, count, mixed, node - longest, summed, node)
-    _spread(summed, fish * LANES, blocks, web.shares, web.own_prey[sheet], prey, out, web.start[sheet])
+    _spread(summed, fish * CELLS, blocks, web.shares, web.own_prey[sheet], prey, out, web.start[sheet])
 
 
 @inlined
@@ -156,15 +156,15 @@ def hunt(web: Sheets, sheet: int, predators: Floats, killing: bool) -> None:
         web.hunted[sheet],
         web.can_kill[sheet],
     )
-    _gather(predators, web.start[sheet], web.blocks[sheet], web.shares, hunters, fish * LANES)
+    _gather(predators, web.start[sheet], web.blocks[sheet], web.shares, hunters, fish * CELLS)
     lightest, end = _prey_nodes(web, sheet)
     for node in range(lightest, end, CHUNK):
         shortest = max(web.reach[sheet, 0], fish - node - CHUNK + 1)
         count = min(web.reach[sheet, 1], fish + web.blocks[sheet] + 2 - node) - shortest
         _slide(web.taps[sheet], web.tap_zero + shortest, 1, count, hunters, node + shortest, hunted, node)
     if killing:
-        for k in range(fish * LANES, end * LANES, LANES):
-            hunted[lanes(k)] = hunted[lanes(k)] * can_kill[lanes(k)]
+        for k in range(fish * CELLS, end * CELLS, CELLS):
+            hunted[cells(k)] = hunted[cells(k)] * can_kill[cells(k)]
 
 
 @inlined
@@ -172,7 +172,7 @@ def sum_over_predators(web: Sheets, sheet: int, predators: Floats, out: Floats) 
     """As `kernels.feeding.sum_over_predators`, for one sheet of prey. Every sheet must have hunted."""
     fish, blocks, own = web.first_fish_node, web.blocks[sheet], web.own_predators[sheet]
     _mix(web.overlap_by_prey[sheet], web.hunted, fish, fish + blocks + 2, web.summed)
-    _spread(web.summed, fish * LANES, blocks, web.shares, own, predators, out, web.start[sheet])
+    _spread(web.summed, fish * CELLS, blocks, web.shares, own, predators, out, web.start[sheet])
 
 
 @inlined
@@ -181,10 +181,10 @@ def sum_over_grazers(web: Sheets, out: Floats) -> None:
     resource, shares = web.resource_nodes, web.shares
     resource_blocks = (web.resource_end + web.block - 1) // web.block
     for node in range(CHUNK, CHUNK + resource_blocks + 2):
-        eaten = splat(0.0)
+        eaten = uniform(web, 0.0)
         for sheet in range(web.start.size):
-            at = lanes((sheet * web.hunted.shape[1] + node) * LANES)
-            eaten = fma(web.on_resource[lanes(sheet * LANES)], web.hunted[at], eaten)
+            at = cells((sheet * web.hunted.shape[1] + node) * CELLS)
+            eaten = fma(web.on_resource[cells(sheet * CELLS)], web.hunted[at], eaten)
         resource[node] = total(eaten)
     for block in range(resource_blocks):
         a, b, c = resource[CHUNK + block], resource[CHUNK + block + 1], resource[CHUNK + block + 2]

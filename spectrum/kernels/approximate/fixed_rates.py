@@ -10,10 +10,10 @@ which is faster than reading them from a tape.
 
 from typing import NamedTuple
 
-from spectrum.kernels.approximate.sheets import SheetFisheries, Sheets, across, bins, hand_out
+from spectrum.kernels.approximate.sheets import SheetFisheries, Sheets, across, bins, hand_out, uniform
 from spectrum.kernels.compile import inlined
-from spectrum.kernels.layout import Biology, Floats, Forcing, Records, Work, aligned_zeros
-from spectrum.kernels.simd import LANES, fma, lanes, splat, zero_unless_above
+from spectrum.kernels.layout import Biology, Floats, Forcing, Precision, Records, Work, aligned_zeros
+from spectrum.kernels.simd import CELLS, cells, cells_like, fma, zero_unless_above
 from spectrum.kernels.step import NEGLIGIBLE
 
 
@@ -25,17 +25,17 @@ class Steps(NamedTuple):
     seen_bar: Floats  # a row for each of two bins: those that come from snapshots
 
 
-def new_steps(bins: int, steps: int) -> Steps:
+def new_steps(bins: int, steps: int, precision: Precision) -> Steps:
     """For sheets of at most that many bins."""
-    row = (steps + 1) * LANES
-    return Steps(aligned_zeros((bins + 1) * row), aligned_zeros(row), aligned_zeros(2 * row))
+    row = (steps + 1) * CELLS
+    return Steps(*(aligned_zeros(rows * row, precision=precision) for rows in (bins + 1, 1, 2)))
 
 
 @inlined
 def _between(forcing: Forcing, snapshot: int) -> tuple[int, float]:
     """Where in a row the state before a snapshot lies, and the weight of the next one."""
     before = min(int(forcing.snapshot_steps[snapshot]), forcing.season.size - 1)
-    return before * LANES, forcing.snapshot_steps[snapshot] - before
+    return before * CELLS, forcing.snapshot_steps[snapshot] - before
 
 
 @inlined
@@ -56,22 +56,22 @@ def _take_steps(
     """
     inflow = across(web, work.recruits, sheet) * (web.egg_weight / season.size)
     for step in range(season.size):
-        states[lanes((step + 1) * LANES)] = season[step] * inflow
-    row_size, span = (season.size + 1) * LANES, bins(web, sheet)
+        states[cells((step + 1) * CELLS)] = season[step] * inflow
+    row_size, span = (season.size + 1) * CELLS, bins(web, sheet)
     row, gap = 0, row_size if keeps_rows else 0
-    for k in range(span.start, span.stop, 2 * LANES):
-        at, up = lanes(k), lanes(k + LANES)
+    for k in range(span.start, span.stop, 2 * CELLS):
+        at, up = cells(k), cells(k + CELLS)
         lower, lower_kept, lower_carry = start[at], retained[at], work.carry[at]
         upper, upper_kept, upper_carry = start[up], retained[up], work.carry[up]
-        lower_sum = upper_sum = splat(0.0)
-        for step in range(row + LANES, row + row_size, LANES):
+        lower_sum = upper_sum = uniform(web, 0.0)
+        for step in range(row + CELLS, row + row_size, CELLS):
             lower_sum += lower
             upper_sum += upper
-            lower = fma(lower_kept, lower, lower_carry * states[lanes(step)])
+            lower = fma(lower_kept, lower, lower_carry * states[cells(step)])
             upper = fma(upper_kept, upper, upper_carry * lower)
             if keeps_rows:
-                states[lanes(step + gap)] = lower
-            states[lanes(step + 2 * gap)] = upper
+                states[cells(step + gap)] = lower
+            states[cells(step + 2 * gap)] = upper
         work.year_sum[at], work.year_sum[up] = lower_sum, upper_sum
         end[at] = zero_unless_above(lower, lower, NEGLIGIBLE)
         end[up] = zero_unless_above(upper, upper, NEGLIGIBLE)
@@ -95,10 +95,10 @@ def run_year(
     """At the rates in `work`, where it leaves the year's sum of states. Makes the records of the stocks, and
     those by size. `end` may be `start`."""
     dt, offset, span = 1.0 / forcing.season.size, year * start.size, bins(web, sheet)
-    rising = splat(1.0)
-    biomass = ssb = splat(0.0)
+    rising = uniform(web, 1.0)
+    biomass = ssb = uniform(web, 0.0)
     for k in span:
-        at = lanes(k)
+        at = cells(k)
         crossing = bio.growth_share[at] * work.surplus[at]
         kept = 1.0 / fma(dt, work.fixed_mortality[at] + work.predation[at] + crossing, 1.0)
         retained[at], work.carry[at], rising = kept, kept * rising, dt * bio.bin_ratio * crossing
@@ -107,32 +107,32 @@ def run_year(
     hand_out(web, biomass, records.biomass[year], sheet)
     hand_out(web, ssb, records.ssb[year], sheet)
     if forcing.snapshot_steps.size:
-        row_size = (forcing.season.size + 1) * LANES
+        row_size = (forcing.season.size + 1) * CELLS
         for row, k in enumerate(span):
-            on.states[lanes((row + 1) * row_size)] = start[lanes(k)]
+            on.states[cells((row + 1) * row_size)] = start[cells(k)]
         _take_steps(web, sheet, work, on.states, forcing.season, start, retained, end, True)
         _take_snapshots(web, sheet, on.states, forcing, records.snapshots, year)
     else:
         _take_steps(web, sheet, work, on.states, forcing.season, start, retained, end, False)
     if records.mean_state.size:
         for k in span:
-            records.mean_state[lanes(offset + k)] = dt * work.year_sum[lanes(k)]
+            records.mean_state[cells(offset + k)] = dt * work.year_sum[cells(k)]
     if records.mean_crossing.size:
         for k in span:
-            records.mean_crossing[lanes(offset + k)] = bio.growth_share[lanes(k)] * work.surplus[lanes(k)]
+            records.mean_crossing[cells(offset + k)] = bio.growth_share[cells(k)] * work.surplus[cells(k)]
 
 
 @inlined
 def _take_snapshots(
     web: Sheets, sheet: int, states: Floats, forcing: Forcing, snapshots: Floats, year: int
 ) -> None:
-    row_size = (forcing.season.size + 1) * LANES
+    row_size = (forcing.season.size + 1) * CELLS
     for snapshot in range(forcing.snapshot_steps.size):
         before, share = _between(forcing, snapshot)
         seen = snapshots[snapshot, year]
         for k in bins(web, sheet):
             before += row_size
-            seen[lanes(k)] = fma(share, states[lanes(before + LANES)], (1.0 - share) * states[lanes(before)])
+            seen[cells(k)] = fma(share, states[cells(before + CELLS)], (1.0 - share) * states[cells(before)])
 
 
 @inlined
@@ -142,12 +142,15 @@ def _set_year_sum_bar(
     """From the derivatives by the records of the mean state, if there are any, and by the catches."""
     offset = year * work.year_sum_bar.size
     for k in bins(web, sheet):
-        work.year_sum_bar[lanes(k)] = dt * mean_bar[lanes(offset + k)] if mean_bar.size else splat(0.0)
+        if mean_bar.size:
+            work.year_sum_bar[cells(k)] = dt * mean_bar[cells(offset + k)]
+        else:
+            work.year_sum_bar[cells(k)] = uniform(web, 0.0)
     for layer in range(fisheries.selection.shape[0]):
         selection, effort = fisheries.selection[layer], across(web, fisheries.values[layer], sheet)
         amount = dt * effort * across(web, fisheries.more_values[layer], sheet)
         for k in bins(web, sheet):
-            work.year_sum_bar[lanes(k)] = fma(amount, selection[lanes(k)], work.year_sum_bar[lanes(k)])
+            work.year_sum_bar[cells(k)] = fma(amount, selection[cells(k)], work.year_sum_bar[cells(k)])
 
 
 @inlined
@@ -155,12 +158,12 @@ def _set_seen_bar(forcing: Forcing, snapshots_bar: Floats, year: int, k: int, se
     """One bin's row of the derivatives that come from snapshots."""
     for snapshot in range(forcing.snapshot_steps.size):
         before, _ = _between(forcing, snapshot)
-        seen_bar[lanes(before)] = seen_bar[lanes(before + LANES)] = splat(0.0)
+        seen_bar[cells(before)] = seen_bar[cells(before + CELLS)] = cells_like(seen_bar, 0.0)
     for snapshot in range(forcing.snapshot_steps.size):
         before, share = _between(forcing, snapshot)
-        seen = snapshots_bar[snapshot, year][lanes(k)]
-        seen_bar[lanes(before)] += (1.0 - share) * seen
-        seen_bar[lanes(before + LANES)] += share * seen
+        seen = snapshots_bar[snapshot, year][cells(k)]
+        seen_bar[cells(before)] += (1.0 - share) * seen
+        seen_bar[cells(before + CELLS)] += share * seen
 
 
 @inlined
@@ -182,34 +185,34 @@ def _reverse_steps(
     and times that by the bin above in `work.flow`.
     """
     states, above_bar, span = on.states, on.above_bar, bins(web, sheet)
-    last, row_size = forcing.season.size * LANES, (forcing.season.size + 1) * LANES
+    last, row_size = forcing.season.size * CELLS, (forcing.season.size + 1) * CELLS
     lower_seen, upper_seen = on.seen_bar[:row_size], on.seen_bar[row_size:]
-    for step in range(0, row_size, LANES):
-        above_bar[lanes(step)] = lower_seen[lanes(step)] = upper_seen[lanes(step)] = splat(0.0)
-    row, above_carry = (span.stop - span.start) // LANES * row_size, splat(0.0)
-    for k in range(span.stop - 2 * LANES, span.start - LANES, -2 * LANES):
-        at, up = lanes(k), lanes(k + LANES)
+    for step in range(0, row_size, CELLS):
+        above_bar[cells(step)] = lower_seen[cells(step)] = upper_seen[cells(step)] = uniform(web, 0.0)
+    row, above_carry = (span.stop - span.start) // CELLS * row_size, uniform(web, 0.0)
+    for k in range(span.stop - 2 * CELLS, span.start - CELLS, -2 * CELLS):
+        at, up = cells(k), cells(k + CELLS)
         if with_snapshots:
             _set_seen_bar(forcing, snapshots_bar, year, k, lower_seen)
-            _set_seen_bar(forcing, snapshots_bar, year, k + LANES, upper_seen)
+            _set_seen_bar(forcing, snapshots_bar, year, k + CELLS, upper_seen)
         lower_kept, upper_kept, upper_carry = retained[at], retained[up], work.carry[up]
         lower_direct, upper_direct = bar[at], bar[up]  # what does not come through later steps or bins
-        lower = upper = lower_staying = lower_leaving = upper_staying = upper_leaving = splat(0.0)
-        for step in range(last, 0, -LANES):
+        lower = upper = lower_staying = lower_leaving = upper_staying = upper_leaving = uniform(web, 0.0)
+        for step in range(last, 0, -CELLS):
             if with_snapshots:
-                lower_direct += lower_seen[lanes(step)]
-                upper_direct += upper_seen[lanes(step)]
-            above = above_bar[lanes(step)]
+                lower_direct += lower_seen[cells(step)]
+                upper_direct += upper_seen[cells(step)]
+            above = above_bar[cells(step)]
             upper = fma(upper_kept, upper, fma(above_carry, above, upper_direct))
             lower = fma(lower_kept, lower, fma(upper_carry, upper, lower_direct))
-            above_bar[lanes(step)] = lower
-            state = states[lanes(row + step)]
+            above_bar[cells(step)] = lower
+            state = states[cells(row + step)]
             upper_staying, upper_leaving = fma(state, upper, upper_staying), fma(state, above, upper_leaving)
-            state = states[lanes(row - row_size + step)]
+            state = states[cells(row - row_size + step)]
             lower_staying, lower_leaving = fma(state, lower, lower_staying), fma(state, upper, lower_leaving)
             lower_direct, upper_direct = work.year_sum_bar[at], work.year_sum_bar[up]
-        bar[at] = fma(lower_kept, lower, lower_direct + lower_seen[lanes(0)])
-        bar[up] = fma(upper_kept, upper, upper_direct + upper_seen[lanes(0)])
+        bar[at] = fma(lower_kept, lower, lower_direct + lower_seen[cells(0)])
+        bar[up] = fma(upper_kept, upper, upper_direct + upper_seen[cells(0)])
         work.fixed_mortality_bar[at], work.fixed_mortality_bar[up] = lower_staying, upper_staying
         work.flow[at], work.flow[up] = lower_leaving, upper_leaving
         row, above_carry = row - 2 * row_size, work.carry[at]
@@ -236,9 +239,9 @@ def reverse_year(
     the effort, and `more_values` the derivative by the catches.
     """
     season, span = forcing.season, bins(web, sheet)
-    dt, rising = 1.0 / season.size, splat(1.0)
+    dt, rising = 1.0 / season.size, uniform(web, 1.0)
     for k in span:
-        at = lanes(k)
+        at = cells(k)
         work.carry[at] = retained[at] * rising
         rising = dt * bio.bin_ratio * bio.growth_share[at] * work.surplus[at]
     _take_steps(web, sheet, work, on.states, season, start, retained, work.flow, True)
@@ -249,9 +252,9 @@ def reverse_year(
         _reverse_steps(web, sheet, work, on, forcing, records_bar.snapshots, year, retained, bar, False)
 
     biomass_bar = across(web, records_bar.biomass[year], sheet)
-    ssb_bar, kept_above = across(web, records_bar.ssb[year], sheet), splat(0.0)
-    for k in range(span.stop - LANES, span.start - LANES, -LANES):
-        at = lanes(k)
+    ssb_bar, kept_above = across(web, records_bar.ssb[year], sheet), uniform(web, 0.0)
+    for k in range(span.stop - CELLS, span.start - CELLS, -CELLS):
+        at = cells(k)
         bar[at] += fma(ssb_bar, bio.maturity[at], biomass_bar)
         mortality_bar = -dt * retained[at] * work.fixed_mortality_bar[at]
         work.crossing_bar[at] += fma(dt * bio.bin_ratio * kept_above, work.flow[at], mortality_bar)
@@ -259,8 +262,8 @@ def reverse_year(
         work.fixed_mortality_bar[at], kept_above = mortality_bar, retained[at]
     if records_bar.mean_crossing.size:
         for k in span:
-            work.crossing_bar[lanes(k)] += records_bar.mean_crossing[lanes(year * start.size + k)]
-    inflow_bar = splat(0.0)
+            work.crossing_bar[cells(k)] += records_bar.mean_crossing[cells(year * start.size + k)]
+    inflow_bar = uniform(web, 0.0)
     for step in range(season.size):
-        inflow_bar = fma(season[step], on.above_bar[lanes((step + 1) * LANES)], inflow_bar)
-    hand_out(web, dt * web.egg_weight * work.carry[lanes(span.start)] * inflow_bar, work.recruits, sheet)
+        inflow_bar = fma(season[step], on.above_bar[cells((step + 1) * CELLS)], inflow_bar)
+    hand_out(web, dt * web.egg_weight * work.carry[cells(span.start)] * inflow_bar, work.recruits, sheet)

@@ -1,11 +1,12 @@
 """The layout of the approximate model.
 
-LANES species lie side by side on one *sheet*, which has a vector for each size bin. So the recurrence over
+CELLS species lie side by side on one *sheet*, which has a vector for each size bin. So the recurrence over
 sizes is a plain vector loop. A packed array is the resource, and then the sheets, with zeros between them.
 Species of like size share a sheet, since it is as long as its largest, and it has an even number of bins.
 
 Most kernels work on one sheet, and their callers do all that they can with it before they take the next. Its
-arrays then stay in the CPU's fastest cache.
+arrays then stay in the CPU's fastest cache. The sheets are in single or in double precision, and the kernels
+are compiled for either. Arrays by species, and all records, are always in double.
 
 No loop tests where a species' life starts or ends. The bins before its first have so fast a growth that
 recruits pass straight through, and those after its last have so high a mortality that they stay empty.
@@ -17,7 +18,7 @@ from numpy import uint64
 
 from spectrum.kernels.compile import inlined
 from spectrum.kernels.layout import Floats, Integers
-from spectrum.kernels.simd import LANES, Vector, element, fma, lanes, picked, splat
+from spectrum.kernels.simd import CELLS, Vector, cells, cells_like, element, fma, picked
 
 INSTANT = 1e15  # per year: the growth and the mortality outside a species' life
 NEAR = 3  # a species eats its own fish within this many bins of their size by the exact kernel; see `_spread`
@@ -73,21 +74,27 @@ class SheetFisheries(NamedTuple):
 @inlined
 def bins(web: Sheets, sheet: int) -> range:
     """Where the vectors of a sheet lie in a packed array."""
-    return range(web.start[sheet], web.start[sheet] + web.blocks[sheet] * web.block * LANES, LANES)
+    return range(web.start[sheet], web.start[sheet] + web.blocks[sheet] * web.block * CELLS, CELLS)
+
+
+@inlined
+def uniform(web: Sheets, value: float) -> Vector:
+    """A vector with that value in every lane."""
+    return cells_like(web.one_vector, value)
 
 
 @inlined
 def across(web: Sheets, values: Floats, sheet: int) -> Vector:
     """The vector of a sheet's species, from an array by species."""
-    return picked(values, web.members, sheet * LANES)
+    return picked(values, web.members, sheet * CELLS, web.one_vector)
 
 
 @inlined
 def hand_out(web: Sheets, vector: Vector, values: Floats, sheet: int) -> None:
     """The reverse of `across`."""
-    web.one_vector[lanes(0)] = vector
-    for lane in range(LANES - 1, -1, -1):  # so that a species' own lane is written after any spare ones
-        values[uint64(element(web.members, sheet * LANES + lane))] = element(web.one_vector, lane)
+    web.one_vector[cells(0)] = vector
+    for lane in range(CELLS - 1, -1, -1):  # so that a species' own lane is written after any spare ones
+        values[uint64(element(web.members, sheet * CELLS + lane))] = element(web.one_vector, lane)
 
 
 @inlined
@@ -108,8 +115,8 @@ def from_layers(fisheries: SheetFisheries, by_layer: Floats, by_fishery: Floats)
 def weighted_sum(web: Sheets, sheet: int, values: Floats, weights: Floats) -> Vector:
     """Σ values x weights over a sheet's bins. Two running sums spare the CPU a wait for each term."""
     span = bins(web, sheet)
-    even = odd = splat(0.0)
-    for k in range(span.start, span.stop, 2 * LANES):
-        even = fma(values[lanes(k)], weights[lanes(k)], even)
-        odd = fma(values[lanes(k + LANES)], weights[lanes(k + LANES)], odd)
+    even = odd = uniform(web, 0.0)
+    for k in range(span.start, span.stop, 2 * CELLS):
+        even = fma(values[cells(k)], weights[cells(k)], even)
+        odd = fma(values[cells(k + CELLS)], weights[cells(k + CELLS)], odd)
     return even + odd

@@ -18,6 +18,7 @@ from spectrum.kernels.approximate.sheets import (
     from_layers,
     hand_out,
     to_layers,
+    uniform,
     weighted_sum,
 )
 from spectrum.kernels.approximate.step import (
@@ -35,7 +36,7 @@ from spectrum.kernels.indexing import fill
 from spectrum.kernels.layout import Biology, Diffusion, Floats, RateDerivatives, Work
 from spectrum.kernels.recruitment import steady_level
 from spectrum.kernels.resource import renew_resource, reverse_resource
-from spectrum.kernels.simd import LANES, fma, lanes, splat, zero_unless_above
+from spectrum.kernels.simd import CELLS, cells, cells_like, fma, zero_unless_above
 
 
 @inlined
@@ -64,9 +65,9 @@ def _balance(
     for sheet in range(web.start.size):
         sum_over_predators(web, sheet, work.pressure, work.predation)
         transport(web, sheet, bio, work, 0.0, 1.0, now.state, now.retained, now.per_recruit)
-        laid = splat(0.0)
+        laid = uniform(web, 0.0)
         for k in bins(web, sheet):
-            laid = fma(bio.egg_share[lanes(k)] * work.surplus[lanes(k)], now.per_recruit[lanes(k)], laid)
+            laid = fma(bio.egg_share[cells(k)] * work.surplus[cells(k)], now.per_recruit[cells(k)], laid)
         hand_out(web, laid, now.lifetime_eggs, sheet)
     for i in range(web.species):
         level = 1.0 if problem.holds_recruitment else steady_level(bio, i, now.lifetime_eggs[i])[0]
@@ -74,20 +75,20 @@ def _balance(
     for sheet in range(web.start.size):
         recruits = across(web, now.recruits, sheet)
         for k in bins(web, sheet):
-            now.mapped[lanes(k)] = recruits * now.per_recruit[lanes(k)]
+            now.mapped[cells(k)] = recruits * now.per_recruit[cells(k)]
 
 
 @inlined
 def _weigh(web: Sheets, bio: Biology, now: Balance, weight: Floats) -> None:
     for sheet in range(web.start.size):
-        before = after = splat(0.0)
+        before = after = cells_like(weight, 0.0)
         for k in bins(web, sheet):
-            before += now.state[lanes(k)]
-            after += now.mapped[lanes(k)]
+            before += now.state[cells(k)]
+            after += now.mapped[cells(k)]
         larger = before + zero_unless_above(after - before, after, before)
         per_biomass = 1.0 / (larger + 1e-100)
         for k in bins(web, sheet):
-            weight[lanes(k)] = bio.alive[lanes(k)] * per_biomass
+            weight[cells(k)] = bio.alive[cells(k)] * per_biomass
 
 
 @inlined
@@ -117,7 +118,7 @@ def _reverse_balance(
     for sheet in range(web.start.size):
         recruits, eggs_bar = across(web, now.recruits, sheet), across(web, work.eggs, sheet)
         for k in bins(web, sheet):
-            at = lanes(k)
+            at = cells(k)
             bar[at] = fma(recruits, bar[at], eggs_bar * bio.egg_share[at] * work.surplus[at])
         reverse_transport(web, sheet, bio, work, 1.0, now.retained, now.per_recruit, bar)
         gather_prey(web, sheet, work.mortality_bar)
@@ -132,8 +133,8 @@ def _reverse_balance(
     sum_over_grazers(web, work.predation)
     for sheet in range(web.start.size):
         sum_over_predators(web, sheet, work.food_bar, work.predation)
-    for k in range(0, bar.size, LANES):
-        bar[lanes(k)] += work.predation[lanes(k)]
+    for k in range(0, bar.size, CELLS):
+        bar[cells(k)] += work.predation[cells(k)]
 
 
 @inlined

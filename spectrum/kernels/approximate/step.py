@@ -2,10 +2,10 @@
 `kernels.step` or `kernels.reverse` does."""
 
 from spectrum.kernels.approximate.feeding import hunt, sum_over_prey
-from spectrum.kernels.approximate.sheets import SheetFisheries, Sheets, across, bins, hand_out
+from spectrum.kernels.approximate.sheets import SheetFisheries, Sheets, across, bins, hand_out, uniform
 from spectrum.kernels.compile import inlined
 from spectrum.kernels.layout import Biology, Floats, RateDerivatives, Work
-from spectrum.kernels.simd import LANES, Vector, fma, lanes, splat, zero_unless_above
+from spectrum.kernels.simd import CELLS, Vector, cells, fma, zero_unless_above
 from spectrum.kernels.step import NEGLIGIBLE
 
 
@@ -17,14 +17,14 @@ def set_fishing(web: Sheets, sheet: int, bio: Biology, fisheries: SheetFisheries
     for layer in range(fisheries.selection.shape[0]):
         selection, amount = fisheries.selection[layer], across(web, fisheries.values[layer], sheet)
         for k in bins(web, sheet):
-            work.fixed_mortality[lanes(k)] = fma(amount, selection[lanes(k)], before[lanes(k)])
+            work.fixed_mortality[cells(k)] = fma(amount, selection[cells(k)], before[cells(k)])
         before = work.fixed_mortality
 
 
 @inlined
 def _intake(bio: Biology, k: int, search: Vector, alpha: Vector, food: Floats) -> tuple[Vector, Vector]:
     """Hunger, which is 1 - the feeding level, and the surplus energy."""
-    at = lanes(k)
+    at = cells(k)
     encounter = fma(search, food[at], bio.external_encounter[at])
     hunger = 1.0 / fma(encounter, bio.per_max_intake[at], 1.0)
     surplus = alpha * hunger * encounter - bio.metabolism[at]
@@ -38,9 +38,9 @@ def feed(
     """What follows from eating the gathered prey: food, surplus energy, eggs, and the sheet's hunting."""
     sum_over_prey(web, sheet, state, food, False)
     gamma_scale, alpha = across(web, bio.gamma_scale, sheet), across(web, bio.assimilation, sheet)
-    laid = splat(0.0)
+    laid = uniform(web, 0.0)
     for k in bins(web, sheet):
-        at = lanes(k)
+        at = cells(k)
         search = gamma_scale * bio.search[at]
         hunger, surplus = _intake(bio, k, search, alpha, food)
         work.surplus[at] = surplus
@@ -55,9 +55,9 @@ def recall_surplus(web: Sheets, sheet: int, bio: Biology, work: Work, food: Floa
     """Cheaper to redo than to tape. Leaves hunger in `work.pressure`."""
     gamma_scale, alpha = across(web, bio.gamma_scale, sheet), across(web, bio.assimilation, sheet)
     for k in bins(web, sheet):
-        hunger, surplus = _intake(bio, k, gamma_scale * bio.search[lanes(k)], alpha, food)
-        work.pressure[lanes(k)] = hunger
-        work.surplus[lanes(k)] = surplus
+        hunger, surplus = _intake(bio, k, gamma_scale * bio.search[cells(k)], alpha, food)
+        work.pressure[cells(k)] = hunger
+        work.surplus[cells(k)] = surplus
 
 
 @inlined
@@ -73,9 +73,9 @@ def transport(
     out: Floats,
 ) -> None:
     """Grow and kill, from the first bin upwards, with `work.recruits` entering."""
-    source, carry = across(web, work.recruits, sheet), splat(dt * web.egg_weight)
+    source, carry = across(web, work.recruits, sheet), uniform(web, dt * web.egg_weight)
     for k in bins(web, sheet):
-        at = lanes(k)
+        at = cells(k)
         crossed = dt * bio.growth_share[at] * work.surplus[at]
         kept = 1.0 / fma(dt, work.fixed_mortality[at] + work.predation[at], inertia + crossed)
         source = fma(source, carry, inertia * state[at])
@@ -90,9 +90,9 @@ def reverse_transport(
 ) -> None:
     """Turn `bar` from out_bar into that by each bin's source. Sets mortality_bar and crossing_bar, and
     leaves the derivative by the recruits in `work.recruits`."""
-    above, span, rise = splat(0.0), bins(web, sheet), dt * bio.bin_ratio
-    for k in range(span.stop - LANES, span.start - LANES, -LANES):
-        at = lanes(k)
+    above, span, rise = uniform(web, 0.0), bins(web, sheet), dt * bio.bin_ratio
+    for k in range(span.stop - CELLS, span.start - CELLS, -CELLS):
+        at = cells(k)
         promoted = rise * out[at] * above
         carry = rise * bio.growth_share[at] * work.surplus[at] * retained[at]
         above = fma(above, carry, bar[at] * retained[at])
@@ -128,7 +128,7 @@ def reverse_intake(
     gamma_scale, alpha = across(web, bio.gamma_scale, sheet), across(web, bio.assimilation, sheet)
     eggs_bar = across(web, work.eggs, sheet)
     for k in bins(web, sheet):
-        at = lanes(k)
+        at = cells(k)
         hunger, surplus, search = work.pressure[at], work.surplus[at], gamma_scale * bio.search[at]
         by_eggs = eggs_bar * layers[at] * bio.egg_share[at]
         by_growth = work.crossing_bar[at] * bio.growth_share[at]
@@ -174,18 +174,18 @@ def reverse_fishing(
     for layer in range(fisheries.selection.shape[0]):
         selection = fisheries.selection[layer]
         catch_bar = dt * across(web, fisheries.more_values[layer], sheet)
-        even = odd = splat(0.0)
-        for k in range(span.start, span.stop, 2 * LANES):
-            at, up = lanes(k), lanes(k + LANES)
+        even = odd = uniform(web, 0.0)
+        for k in range(span.start, span.stop, 2 * CELLS):
+            at, up = cells(k), cells(k + CELLS)
             even = fma(fma(catch_bar, year_sum[at], mortality_bar[at]), selection[at], even)
             odd = fma(fma(catch_bar, year_sum[up], mortality_bar[up]), selection[up], odd)
         hand_out(web, even + odd, fisheries.more_values[layer], sheet)
         if bars.selection.size:
             effort, selection_bar = across(web, fisheries.values[layer], sheet), bars.selection[layer]
             for k in span:
-                at = lanes(k)
+                at = cells(k)
                 selection_bar[at] += effort * fma(catch_bar, year_sum[at], mortality_bar[at])
     if bars.log_background_mortality.size:
         for k in span:
-            at = lanes(k)
+            at = cells(k)
             bars.log_background_mortality[at] += bio.background_mortality[at] * mortality_bar[at]

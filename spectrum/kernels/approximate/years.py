@@ -43,7 +43,7 @@ from spectrum.kernels.indexing import copy, fill, tape_row
 from spectrum.kernels.layout import Biology, Floats, Forcing, RateDerivatives, Records, Tape, Work
 from spectrum.kernels.recruitment import recruits_of, reverse_recruits
 from spectrum.kernels.resource import renew_resource, reverse_resource
-from spectrum.kernels.simd import LANES, fma, lanes
+from spectrum.kernels.simd import CELLS, cells, fma
 
 
 @inlined
@@ -139,8 +139,8 @@ def _reverse_feed(
             reverse_intake(web, sheet, bio, work, state, food, state, bar, bars, False)
         hunt(web, sheet, work.food_bar, False)
     sum_over_grazers(web, work.predation)
-    for j in range(0, web.resource_end, LANES):
-        bar[lanes(j)] += work.predation[lanes(j)]
+    for j in range(0, web.resource_end, CELLS):
+        bar[cells(j)] += work.predation[cells(j)]
 
 
 @inlined
@@ -149,7 +149,7 @@ def _add_as_prey_and_parents(web: Sheets, sheet: int, bio: Biology, work: Work) 
     sum_over_predators(web, sheet, work.food_bar, work.predation)
     eggs_bar = across(web, work.eggs, sheet)
     for k in bins(web, sheet):
-        at = lanes(k)
+        at = cells(k)
         work.middle_bar[at] += fma(eggs_bar * bio.egg_share[at], work.surplus[at], work.predation[at])
 
 
@@ -172,8 +172,9 @@ def reverse_years(
     """As `kernels.reverse.reverse_years`, for a run whose first state also stood for the middle before it."""
     steps, years, middle_bar = forcing.season.size, forcing.effort.shape[0], work.middle_bar
     lead = (steps - 1) / (2 * steps)
-    for scratch in (middle_bar, work.mortality_bar, work.crossing_bar, work.eggs):
+    for scratch in (middle_bar, work.mortality_bar, work.crossing_bar):
         fill(scratch, 0.0)
+    fill(work.eggs, 0.0)
     copy(bar[: web.resource_end], middle_bar)
     fill(bar[: web.resource_end], 0.0)
     for sheet in range(web.start.size):
@@ -205,8 +206,8 @@ def reverse_years(
                 recall_surplus(web, sheet, bio, work, food)
                 reverse_transport(web, sheet, bio, work, lead, retained, middle, middle_bar)
                 for k in bins(web, sheet):
-                    bar[lanes(k)] += middle_bar[lanes(k)]
-                    work.fixed_mortality_bar[lanes(k)] += work.mortality_bar[lanes(k)]
+                    bar[cells(k)] += middle_bar[cells(k)]
+                    work.fixed_mortality_bar[cells(k)] += work.mortality_bar[cells(k)]
                 reverse_fishing(
                     web, sheet, bio, fisheries, work.fixed_mortality_bar, work.year_sum, 1.0 / steps, bars
                 )
@@ -218,5 +219,5 @@ def reverse_years(
             )
             fill(work.eggs, 0.0)
             _reverse_recruits(bio, middles.eggs[year], factor, work.recruits, work.eggs, factor_bar, bars)
-    for k in range(0, bar.size, LANES):
-        bar[lanes(k)] += middle_bar[lanes(k)]
+    for k in range(0, bar.size, CELLS):
+        bar[cells(k)] += middle_bar[cells(k)]
