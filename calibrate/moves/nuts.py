@@ -6,6 +6,7 @@ The trajectory may follow the model's cheap approximation. It is then the first 
 A trajectory is serial, so the whole step is one task.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -66,7 +67,7 @@ def step(
             found = posterior.evaluate_with_gradient(x, error.anchor, shift)
             gradient = found.gradient + through_shift(found.by_log_fitted)
         tally.count([found.evaluation])
-        if not np.isfinite(found.log_density):
+        if not math.isfinite(found.log_density):
             failures.append(x)
         position = _Position(found.evaluation, gradient)
         return Place(position, found.log_density, found.guide, metric.force(gradient[free]))
@@ -104,7 +105,7 @@ def step(
         tree_depth=trajectory.depth,
         wrongly_forbidden=is_checked and _is_plausible(posterior, failures[0], point.evaluation),
         step_size=settings.step_size,
-        energy=0.5 * float(chosen.momentum @ chosen.momentum) - posterior.log_marginal(end),
+        energy=chosen.kinetic_energy - posterior.log_marginal(end),
     )
     tally.gradient = chosen.place.position.gradient
     # The variances are stale now, and the next move may condition on them.

@@ -8,9 +8,7 @@ Momenta live in whitened coordinates u, where x = x0 + factor u, so the kinetic 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +18,7 @@ LARGEST_ENERGY_CHANGE = 4.0  # in one step, above which it is split
 MOST_HALVINGS = 5  # a step that still fails has diverged
 
 
-@dataclass(frozen=True)
-class Place:
+class Place(NamedTuple):
     """A point, with what the target says of it."""
 
     position: Any  # whatever the caller's `Displace` understands
@@ -30,25 +27,22 @@ class Place:
     force: Floats  # the guide's gradient by u
 
 
-@dataclass(frozen=True)
 class Phase:
     """A place and a momentum."""
 
-    place: Place
-    momentum: Floats
-
-    @cached_property
-    def energy(self) -> float:
-        """The Hamiltonian of the guide, or infinity where the model has failed."""
-        energy = 0.5 * float(self.momentum @ self.momentum) - self.place.guide
-        return energy if math.isfinite(energy) else math.inf
+    def __init__(self, place: Place, momentum: Floats) -> None:
+        self.place = place
+        self.momentum = momentum
+        self.kinetic_energy = 0.5 * float(momentum.dot(momentum))
+        energy = self.kinetic_energy - place.guide
+        # The Hamiltonian of the guide, or infinity where the model has failed.
+        self.energy = energy if math.isfinite(energy) else math.inf
 
 
 Displace = Callable[[Any, Floats], Place]  # from a position, by a vector in u
 
 
-@dataclass(frozen=True)
-class _Tree:
+class _Tree(NamedTuple):
     near: Phase  # the end that was built first
     far: Phase
     sample: Phase
@@ -82,7 +76,7 @@ class Trajectory:
         direction = 1
         for depth in range(max_depth):
             if self._rng.random() < 0.5:
-                tree = replace(tree, near=tree.far, far=tree.near)
+                tree = tree._replace(near=tree.far, far=tree.near)
                 direction = -direction
             addition = self._build(tree.far, direction * self._step_size, depth)
             if addition is None:
@@ -140,7 +134,7 @@ class Trajectory:
         return phase
 
     def _leaf(self, phase: Phase) -> _Tree:
-        log_weight = phase.place.log_density - 0.5 * float(phase.momentum @ phase.momentum)
+        log_weight = phase.place.log_density - phase.kinetic_energy
         return _Tree(phase, phase, phase, log_weight, phase.momentum)
 
     def _joined(self, first: _Tree, second: _Tree, log_chance_of_second: float) -> _Tree:
@@ -152,9 +146,8 @@ class Trajectory:
 def _turned(first: _Tree, second: _Tree) -> bool:
     """Over the whole, and over each half with one step of the other, which catches turns that straddle the
     join."""
-    spans = (
-        (first.near, second.far, first.momentum_sum + second.momentum_sum),
-        (first.near, second.near, first.momentum_sum + second.near.momentum),
-        (first.far, second.far, second.momentum_sum + first.far.momentum),
-    )
-    return any(min(total @ one.momentum, total @ other.momentum) <= 0 for one, other, total in spans)
+    spans = [(first.near, second.far, first.momentum_sum + second.momentum_sum)]
+    if first.near is not first.far:  # between two points, the other spans are the same
+        spans.append((first.near, second.near, first.momentum_sum + second.near.momentum))
+        spans.append((first.far, second.far, second.momentum_sum + first.far.momentum))
+    return any(min(total.dot(one.momentum), total.dot(other.momentum)) <= 0 for one, other, total in spans)

@@ -1,6 +1,7 @@
 """Runs of the model, and the posterior density that follows from them."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -22,12 +23,12 @@ class Evaluation:
     recorded: dict[str, Floats]  # the outputs that are stored with a draw
     fitted: Floats  # year by source by species
     errors: Floats  # of each observation
-    squares: Floats  # source by species: the sum of squared errors, or infinity if the run failed
+    squares: Floats  # source by species: the sum of squared errors, or all infinity if the run failed
     fell_back: bool
 
     @property
     def failed(self) -> bool:
-        return bool(np.isinf(self.squares).any())
+        return self.squares.item(0) == math.inf
 
     def as_failed(self) -> "Evaluation":
         return replace(self, squares=np.full_like(self.squares, np.inf))
@@ -108,7 +109,7 @@ class Posterior:
         evaluation = Evaluation(
             x, start, recorded, prediction.series, errors, squares, self.process.fell_back(start)
         )
-        ran = np.isfinite(squares).all() and are_finite(outputs) and not np.isnan(start).any()
+        ran = math.isfinite(_sum(squares)) and are_finite(outputs) and not math.isnan(np.vdot(start, start))
         return evaluation if ran else evaluation.as_failed()
 
     def catchability(self, values: Values) -> Floats:
@@ -136,11 +137,9 @@ class Posterior:
         """ln π, with all estimated variances integrated out."""
         if evaluation.failed:
             return -np.inf
-        return self._log_marginal_without_state(evaluation) + self.process.state_prior(evaluation.start)[0]
-
-    def _log_marginal_without_state(self, evaluation: Evaluation) -> float:
         of_errors = float(self.variance_priors.log_marginal(evaluation.squares).sum())
-        return of_errors + self.space.log_marginal_prior(evaluation.x)
+        of_state = self.process.state_prior(evaluation.start)[0]
+        return of_errors + self.space.log_marginal_prior(evaluation.x) + of_state
 
     def typical_point(self, evaluation: Evaluation) -> Point:
         """With the variances at which the conditional and the marginal density have the same gradient."""
@@ -155,7 +154,8 @@ class Posterior:
         """With a `shift` for each observation's log prediction, it runs the process's approximation."""
         space, observations = self.space, self.observations
         process = self.approximation(shift is not None).process
-        values = space.values(x)
+        prior = space.linearised(x)
+        values = space.split(prior.value)
         start, outputs, process_pullback = process.differentiate(values, hint)
         prediction = observations.predict(outputs, self.catchability(values))
         errors = observations.errors(prediction.cells)
@@ -165,17 +165,16 @@ class Posterior:
         if evaluation.failed:
             return DensityWithGradient(evaluation, -np.inf, -np.inf, np.zeros_like(x), np.zeros_like(errors))
 
-        typical = self.typical_point(evaluation)
-        by_log_fitted = errors / observations.by_error(typical.variance)
+        of_errors, precision = self.variance_priors.marginal_with_precision(evaluation.squares)
+        by_log_fitted = errors * observations.by_error(precision)
         by_outputs, by_catchability = prediction.pullback(-by_log_fitted)
         by_name = {**process_pullback(by_outputs), CATCHABILITY.name: by_catchability}
         by_values = np.zeros(space.size)
         for name in space.slices.keys() & by_name.keys():
             by_values[space.slices[name]] = np.ravel(by_name[name])
-        gradient = np.where(space.priors.free, by_values * space.priors.slope(x), 0)
-        gradient += space.prior_gradient(x, typical.step_variance)
+        gradient = np.where(space.priors.free, by_values * prior.slope, 0) + prior.gradient
 
-        rest = self._log_marginal_without_state(evaluation)
+        rest = of_errors + prior.log_density
         exact, guide = process.state_prior(start)
         if not exact > -np.inf:
             evaluation = evaluation.as_failed()
@@ -183,4 +182,9 @@ class Posterior:
 
 
 def are_finite(outputs: Values) -> bool:
-    return bool(np.isfinite(sum(values.sum() for values in outputs.values())))
+    return math.isfinite(sum(map(_sum, outputs.values())))
+
+
+def _sum(values: Floats) -> float:
+    """Without the layers of Python in `values.sum()`, which cost more than a short sum."""
+    return float(np.add.reduce(values, None))

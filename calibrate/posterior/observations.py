@@ -59,6 +59,11 @@ class Observations:
 
         self._weights = weights[order]
         self._transposed_weights = self._weights.T.tocsr()
+        # With plain series alone, each error has one cell in the same place, and no product is needed.
+        self._is_cell_by_cell = (
+            self._weights.shape == (self.size, self.size)
+            and not (self._weights - sparse.eye_array(self.size)).count_nonzero()
+        )
         self._cell_series = cells["source"] * species + cells["species"]
         self._cell_count = used.size
         self._own_cells = [np.flatnonzero(cells["source"] == number) for number in range(len(sources))]
@@ -88,13 +93,13 @@ class Observations:
         unscaled, pullbacks = np.empty(self._cell_count), []
         for number, source in enumerate(self.sources):
             predictions, source_pullback = source.predict(outputs)
-            unscaled[self._own_cells[number]] = np.take(predictions, self._own_places[number])
+            unscaled[self._own_cells[number]] = predictions.take(self._own_places[number])
             pullbacks.append(source_pullback)
             if predictions.ndim == 2:
                 series[:, number] = predictions * catchability[number]
 
         def pullback(by_errors: Floats) -> tuple[Values, Floats]:
-            by_logs = -(self._transposed_weights @ by_errors)
+            by_logs = -(by_errors if self._is_cell_by_cell else self._transposed_weights @ by_errors)
             by_unscaled = by_logs / unscaled
             by_outputs: dict[str, Floats] = {}
             for number, source in enumerate(self.sources):
@@ -109,7 +114,8 @@ class Observations:
 
     def errors(self, cells: Floats) -> Floats:
         """Not finite where a prediction has failed."""
-        return self.observed - self._weights @ _logs(cells)
+        logs = _logs(cells)
+        return self.observed - (logs if self._is_cell_by_cell else self._weights @ logs)
 
     def year_errors(
         self, year: int, outputs: Values, catchability: Floats, earlier_logs: Floats

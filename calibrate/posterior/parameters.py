@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from calibrate.posterior.priors import Prior, Priors
+from calibrate.posterior.priors import Linearised, Prior, Priors
 from calibrate.posterior.process import SPECIES, Floats, Parameter, Process
 from calibrate.posterior.sources import Indices
 from calibrate.posterior.time_series import Steps, TimeSeries
@@ -124,8 +124,13 @@ class ParameterSpace:
         independent = self._independent @ self.priors.log_density(x)
         return float(independent + self.steps.priors.log_marginal(self.steps.squares(x)).sum())
 
-    def prior_gradient(self, x: Floats, step_variance: Floats) -> Floats:
-        return self._independent * self.priors.gradient(x) + self.steps.gradient(x, step_variance)
+    def linearised(self, x: Floats) -> Linearised:
+        """The values as one vector with their slopes, and `log_marginal_prior` with its gradient."""
+        value, slope, log_density, gradient = self.priors.linearised(x, self._independent)
+        if not self.steps.elements.size:
+            return Linearised(value, slope, log_density, gradient)
+        of_steps, by_steps = self.steps.marginal_with_gradient(x)
+        return Linearised(value, slope, log_density + of_steps, gradient + by_steps)
 
     def prior_precision(self, step_variance: Floats) -> Floats:
         return np.diag(self._independent * self.priors.precision) + self.steps.precision(step_variance)

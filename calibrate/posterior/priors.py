@@ -1,6 +1,7 @@
 """Priors, and the unbounded coordinates in which their parameters are sampled."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import expit, logit, ndtri
 from calibrate.posterior.process import Floats
 
 LOGISTIC_VARIANCE = np.pi**2 / 3
+_TINY = 1e-300  # keeps a logarithm finite where it is then multiplied by zero
 
 
 class Prior(NamedTuple):
@@ -19,6 +21,15 @@ class Prior(NamedTuple):
     kind: Literal["uniform", "normal", "log_normal", "logit_normal", "fixed"]
     first: float
     second: float = 1.0
+
+
+class Linearised(NamedTuple):
+    """A prior at one z."""
+
+    value: Floats
+    slope: Floats  # d value / dz
+    log_density: float  # less its constant
+    gradient: Floats  # of that, by z
 
 
 class Priors:
@@ -46,6 +57,12 @@ class Priors:
         self._centre[is_share] = logit(first[is_share])
         self._sd: Floats = np.where(self._uniform, np.sqrt(LOGISTIC_VARIANCE), second)
         self.precision = self.free / self._sd**2
+        # The same as factors, for `linearised`.
+        self._offset = np.where(self.free, self._low, first)
+        self._bounded_width = self._bounded * self._width
+        self._is_plain, self._is_uniform = (kinds == "normal").astype(float), self._uniform.astype(float)
+        self._normal_precision = ~self._uniform * self.precision
+        self._logged_elements = np.flatnonzero(self._logged)
 
     def __getitem__(self, part: slice | NDArray[np.intp]) -> "Priors":
         return Priors([self._priors[index] for index in np.arange(self.free.size)[part]])
@@ -54,18 +71,26 @@ class Priors:
         value = np.where(self._bounded, self._low + self._width * expit(z), z)
         return np.where(self.free, np.exp(z, out=value, where=self._logged), self._fixed_value)
 
-    def slope(self, z: Floats) -> Floats:
-        """d value / dz."""
-        slope = np.where(self._bounded, self._width * expit(z) * expit(-z), 1.0)
-        return self.free * np.exp(z, out=slope, where=self._logged)
-
     def log_density(self, z: Floats) -> Floats:
         """For each element, less its constant."""
         logistic = -np.abs(z) - 2 * np.log1p(np.exp(-np.abs(z)))
         return self.free * np.where(self._uniform, logistic, -0.5 * ((z - self._centre) / self._sd) ** 2)
 
-    def gradient(self, z: Floats) -> Floats:
-        return self.free * np.where(self._uniform, -np.tanh(z / 2), (self._centre - z) / self._sd**2)
+    def linearised(self, z: Floats, counted: Floats) -> Linearised:
+        """All that a gradient needs, in few array operations. The density is that of the elements which are 1
+        in `counted`. Overflow must be silenced by the caller."""
+        odds_against = np.exp(-z)
+        share = 1 / (1 + odds_against)
+        rest = 1 / (1 + 1 / odds_against)  # 1 - share, without the cancellation
+        share_slope = share * rest
+        value = self._offset + self._bounded_width * share + self._is_plain * z
+        slope = self._bounded_width * share_slope + self._is_plain
+        if (logged := self._logged_elements).size:
+            value[logged] = slope[logged] = np.exp(z[logged])
+        uniform, shortfall = counted * self._is_uniform, self._centre - z
+        pull = counted * self._normal_precision * shortfall
+        log_density = uniform @ np.log(share_slope + _TINY) - pull @ shortfall / 2
+        return Linearised(value, slope, float(log_density), uniform * (rest - share) + pull)
 
     def from_quantile(self, share: Floats) -> Floats:
         return self.free * np.where(self._uniform, logit(share), self._centre + self._sd * ndtri(share))
@@ -121,3 +146,14 @@ class VariancePriors:
         """The log density of each set of errors with its variance integrated out, less its constant."""
         integrated = -(self.shape + self.count / 2) * np.log(self.scale + squares / 2)
         return np.where(self.estimated, integrated, -squares / (2 * self.fixed))
+
+    def marginal_with_precision(self, squares: Floats) -> tuple[float, Floats]:
+        """The sum of `log_marginal`, and 1 / `typical`, in few array operations."""
+        power, fixed_precision = self._factors
+        scale = self.scale + squares / 2
+        log_marginal = -np.vdot(power, np.log(scale)) - np.vdot(fixed_precision, squares) / 2
+        return float(log_marginal), power / scale + fixed_precision
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        return self.estimated * (self.shape + self.count / 2), np.where(self.estimated, 0.0, 1 / self.fixed)

@@ -37,11 +37,11 @@ class Steps:
         """`medians` is x at the priors' medians. Each series comes with its elements, as time by species."""
         terms: list[tuple[int, int, float, float, int]] = []
         priors: list[VariancePrior] = []
-        self._centre = np.zeros(medians.size)  # a walk has none
+        centre = np.zeros(medians.size)  # a walk has none
         for each, elements in series:
             rho = each.autocorrelation
             if rho != 1:
-                self._centre[elements] = medians[elements]
+                centre[elements] = medians[elements]
             for prior, path in zip(each.variances, elements.T.tolist(), strict=True):
                 group = len(priors)
                 priors.append(prior or VariancePrior(fixed=1.0))
@@ -54,15 +54,16 @@ class Steps:
 
         self.elements: Indices = now.astype(np.intp)  # of x: the one whose prior each term is
         self._groups = groups.astype(np.intp)
-        rows, columns = np.tile(np.arange(len(terms)), 2), np.concatenate([now, before]).astype(np.intp)
-        self._matrix = sparse.csr_array(
-            (np.concatenate([own_weight, earlier_weight]), (rows, columns)), shape=(len(terms), medians.size)
-        )
-        self._transposed = self._matrix.T.tocsr()
+        # Each step weighs two elements of x: its own in the first row, and the year before's in the second.
+        self._pairs = np.array([now, before], np.intp)
+        self._weights = np.array([own_weight, earlier_weight])
+        self._expected = (self._weights * centre[self._pairs]).sum(axis=0)
+        self._size = medians.size
         self.priors = VariancePriors.of(priors, np.bincount(self._groups, minlength=len(priors)))
 
     def _steps(self, x: Floats) -> Floats:
-        return self._matrix @ (x - self._centre)
+        weighted = self._weights * x[self._pairs]
+        return weighted[0] + weighted[1] - self._expected
 
     def squares(self, x: Floats) -> Floats:
         """The sum of the squared steps that each variance governs."""
@@ -72,8 +73,16 @@ class Steps:
         """Of each term, less what depends on its variance alone."""
         return -(self._steps(x) ** 2) / (2 * variance[self._groups])
 
-    def gradient(self, x: Floats, variance: Floats) -> Floats:
-        return -(self._transposed @ (self._steps(x) / variance[self._groups]))
+    def marginal_with_gradient(self, x: Floats) -> tuple[float, Floats]:
+        """The log density with the variances integrated out, and its gradient."""
+        steps = self._steps(x)
+        squares = np.bincount(self._groups, steps * steps, self.priors.count.size)
+        log_marginal, precision = self.priors.marginal_with_precision(squares)
+        pulls = self._weights * (steps * precision[self._groups])
+        return log_marginal, -np.bincount(self._pairs.ravel(), pulls.ravel(), x.size)
 
     def precision(self, variance: Floats) -> Floats:
-        return (self._transposed.multiply(1 / variance[self._groups]) @ self._matrix).toarray()
+        count = self._groups.size
+        places = np.tile(np.arange(count), 2), self._pairs.ravel()
+        matrix = sparse.csr_array((self._weights.ravel(), places), shape=(count, self._size))
+        return (matrix.T.multiply(1 / variance[self._groups]) @ matrix).toarray()
