@@ -144,6 +144,8 @@ class Adjuster:
 
     def apply(self, values: Mapping[str, Floats]) -> tuple[Arrays, AdjustmentPullback]:
         """The arrays that these values change, and their pullback. A parameter without a value is skipped."""
+        if not self.adjustments:
+            return {}, lambda bars: {}
         arrays = dict(self._own)
         present = [each for each in self.adjustments if each.name in values]
         for each in present:

@@ -30,8 +30,8 @@ class ApproximateEngine(Engine):
     packing_type: type[SheetPacking] = SheetPacking
     steady_kernels = steady
     smallest_tap = 1e-4
-    least_tolerance = 1e-4
-    reverse_tolerance = 1e-3
+    least_tolerance = 3e-4
+    reverse_tolerance = 3e-3
 
     def _clear(self) -> None:
         super()._clear()

@@ -5,7 +5,9 @@ ratio and multiply the results by it. A species whose `gamma` was given does not
 its search is multiplied by that ratio, which is its `gamma_scale`.
 """
 
+import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -24,6 +26,11 @@ from spectrum.timing import Season, season_weights
 FALLBACK_YEARS = 300
 TOLERANCE = 1e-9  # on the change in any species' spectrum, as a share of its biomass
 _SETTLING_YEARS, _MOST_ITERATIONS = 40, 150
+
+
+@lru_cache
+def _ones(*shape: int) -> Floats:
+    return np.ones(shape)
 
 
 class Scales(NamedTuple):
@@ -80,7 +87,7 @@ class Engine:
         self._tapes: dict[str | None, Tape] = {}
         self._derivatives: dict[frozenset[str], Derivatives] = {}
         self.balance = packing.balance()
-        self._history = new_history(packing.size)
+        self._history = new_history(packing.size, packing.precision)
 
     def _call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Every kernel's first arguments are the same."""
@@ -108,9 +115,10 @@ class Engine:
         """For a year for each row of `effort` (by fishery) and of `recruit_factor` (by species)."""
         steps = steps_per_year or self.steps_per_year
         if recruit_factor is None:
-            recruit_factor = np.ones((len(effort), self.packing.species))
+            recruit_factor = _ones(len(effort), self.packing.species)
         snapshot_steps = np.array([round(time * steps, 9) for time in snapshot_times], float)
-        effort, recruit_factor = (np.ascontiguousarray(each, float) for each in (effort, recruit_factor))
+        effort = np.ascontiguousarray(effort, float)
+        recruit_factor = np.ascontiguousarray(recruit_factor, float)
         return Forcing(effort, recruit_factor, season_weights(season, steps), snapshot_steps)
 
     def new_records(self, years: int) -> Records:
@@ -132,7 +140,7 @@ class Engine:
         records = records or self.new_records(len(forcing.effort))
         self._set_scales(scales)
         final = self._forward(state, tape, forcing, records)
-        if not final.sum() < np.inf:
+        if not np.add.reduce(final) < np.inf:
             self._clear()
             for record in records:
                 record[:] = np.nan
@@ -168,7 +176,7 @@ class Engine:
 
         `balance` then holds its recruitment and lifetime eggs.
         """
-        if not np.isfinite(abundance).all():
+        if not math.isfinite(np.add.reduce(abundance)):
             return None
         self._problem = Problem(np.ascontiguousarray(effort, float), holds_recruitment, abundance)
         self._biology.gamma_scale[:] = gamma_scale
@@ -226,7 +234,7 @@ class Engine:
         factor_bar = np.zeros(forcing.recruit_factor.shape)
         self._set_scales(scales)
         self._backward(tape, forcing, records_bar, bars.state, effort_bar, factor_bar, bars.rates)
-        if not np.isfinite(bars.state.sum()):
+        if not math.isfinite(np.add.reduce(bars.state)):
             tapes = self._tapes  # the rest of this reverse pass still reads them
             self._clear()
             self._tapes = tapes

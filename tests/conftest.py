@@ -42,3 +42,9 @@ def shoalfit():
         return process
 
     return run
+
+
+@pytest.fixture
+def double_precision(monkeypatch):
+    """The size spectrum's approximation gives its gradients in double precision, as differences need."""
+    monkeypatch.setattr("shoalfit.sea.running.Runner.with_engine", lambda *_: None)

@@ -2,10 +2,10 @@
 proposals."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, model_validator
 
 from calibrate.jobs import Job, done, remote
 from calibrate.moves import calderhead, gibbs, mda, nuts, pda
@@ -169,9 +169,17 @@ class Nuts(Move):
 
     kind: Literal["nuts"] = "nuts"
     max_depth: int = Field(default=7, ge=1, le=15)
+    min_depth: int = Field(default=0, ge=0, le=15)
     target_acceptance: float = Field(default=0.8, gt=0, lt=1)
     approximate: bool = False
     updates_variances = True
+
+    @model_validator(mode="after")
+    def _check_depths(self) -> Self:
+        if self.min_depth > self.max_depth:
+            problem = f"it is {self.min_depth}, which is above max_depth, {self.max_depth}"
+            raise invalid(problem, "Lower min_depth or raise max_depth", "min_depth")
+        return self
 
     def updates(self, posterior: Posterior) -> Indices:
         if reason := posterior.process.why_no_gradients:
@@ -216,6 +224,7 @@ class Nuts(Move):
         settings = nuts.Settings(
             step_size=float(given.scale[0]),
             max_depth=self.max_depth,
+            min_depth=self.min_depth,
             is_lenient=given.is_early,
             checks_failure=given.iteration % _ITERATIONS_BETWEEN_CHECKS == 0,
         )

@@ -48,6 +48,7 @@ class _Position(NamedTuple):
     gradient: Floats  # by x
 
 
+@np.errstate(all="ignore")  # a trajectory can overflow, and then ends
 def step(
     posterior: Posterior, point: Point, randomness: Randomness, geometry: Geometry, settings: Settings
 ) -> tuple[Point, Tally]:
@@ -56,6 +57,7 @@ def step(
     tally = Tally()
     metric, error = geometry.metric, geometry.approximation_error
     free = posterior.space.free
+    moved = slice(None) if free.size == posterior.space.size else free  # a slice is quicker
     failures: list[Floats] = []
 
     def place_at(x: Floats, hint: Floats) -> Place:
@@ -70,11 +72,11 @@ def step(
         if not math.isfinite(found.log_density):
             failures.append(x)
         position = _Position(found.evaluation, gradient)
-        return Place(position, found.log_density, found.guide, metric.force(gradient[free]))
+        return Place(position, found.log_density, found.guide, metric.force(gradient[moved]))
 
     def displace(origin: _Position, displacement: Floats) -> Place:
         x = origin.evaluation.x.copy()
-        x[free] += metric.displacement(displacement)
+        x[moved] += metric.displacement(displacement)
         return place_at(x, origin.evaluation.start)
 
     start = Phase(place_at(point.evaluation.x, point.evaluation.start), rng.standard_normal(free.size))

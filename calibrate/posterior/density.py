@@ -68,6 +68,7 @@ class Posterior:
         self.observations = Observations(sources)
         priors = VariancePriors.of(variance_priors, self.observations.count)
         self.variance_priors = replace(priors, fixed=np.where(priors.count > 0, priors.fixed, 1.0))
+        self._no_catchability = np.ones(self.observations.shape)
         self._approximation: Posterior | None = None
 
     def approximation(self, wanted: bool = True) -> "Posterior":
@@ -114,7 +115,7 @@ class Posterior:
 
     def catchability(self, values: Values) -> Floats:
         """Source by species."""
-        return values[CATCHABILITY.name] if CATCHABILITY.name in values else np.ones(self.observations.shape)
+        return values.get(CATCHABILITY.name, self._no_catchability)
 
     def log_likelihood(self, evaluation: Evaluation, variance: Floats) -> Floats:
         """By species, less the terms that depend on the variances alone."""
@@ -171,7 +172,7 @@ class Posterior:
         by_name = {**process_pullback(by_outputs), CATCHABILITY.name: by_catchability}
         by_values = np.zeros(space.size)
         for name in space.slices.keys() & by_name.keys():
-            by_values[space.slices[name]] = np.ravel(by_name[name])
+            by_values[space.slices[name]] = np.asarray(by_name[name]).ravel()
         gradient = np.where(space.priors.free, by_values * prior.slope, 0) + prior.gradient
 
         rest = of_errors + prior.log_density

@@ -81,7 +81,11 @@ class Observations:
 
     def by_series(self, values: Floats) -> Floats:
         """Source by species: the sum of one value for each error."""
-        return np.bincount(self._series, values, math.prod(self.shape)).astype(float).reshape(self.shape)
+        return (
+            np.bincount(self._series, values, math.prod(self.shape))
+            .astype(float, copy=False)
+            .reshape(self.shape)
+        )
 
     def by_error(self, values: Floats) -> Floats:
         """For each error, its series' entry in an array of source by species."""
@@ -89,14 +93,13 @@ class Observations:
 
     def predict(self, outputs: Values, catchability: Floats) -> Prediction:
         """`catchability`, which is source by species, multiplies the predictions."""
-        series = np.full((len(self._years), *self.shape), np.nan)
+        series = np.empty((len(self._years), *self.shape))
         unscaled, pullbacks = np.empty(self._cell_count), []
         for number, source in enumerate(self.sources):
             predictions, source_pullback = source.predict(outputs)
             unscaled[self._own_cells[number]] = predictions.take(self._own_places[number])
             pullbacks.append(source_pullback)
-            if predictions.ndim == 2:
-                series[:, number] = predictions * catchability[number]
+            series[:, number] = predictions * catchability[number] if predictions.ndim == 2 else np.nan
 
         def pullback(by_errors: Floats) -> tuple[Values, Floats]:
             by_logs = -(by_errors if self._is_cell_by_cell else self._transposed_weights @ by_errors)
@@ -104,7 +107,7 @@ class Observations:
             by_outputs: dict[str, Floats] = {}
             for number, source in enumerate(self.sources):
                 by_predictions = np.zeros(source.comparison.shape)
-                by_predictions.put(self._own_places[number], by_unscaled[self._own_cells[number]])
+                by_predictions.ravel()[self._own_places[number]] = by_unscaled[self._own_cells[number]]
                 for name, derivative in pullbacks[number](by_predictions).items():
                     by_outputs[name] = by_outputs[name] + derivative if name in by_outputs else derivative
             by_log_catchability = np.bincount(self._cell_series, by_logs, catchability.size)

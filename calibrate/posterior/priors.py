@@ -89,7 +89,7 @@ class Priors:
             value[logged] = slope[logged] = np.exp(z[logged])
         uniform, shortfall = counted * self._is_uniform, self._centre - z
         pull = counted * self._normal_precision * shortfall
-        log_density = uniform @ np.log(share_slope + _TINY) - pull @ shortfall / 2
+        log_density = uniform.dot(np.log(share_slope + _TINY)) - pull.dot(shortfall) / 2
         return Linearised(value, slope, float(log_density), uniform * (rest - share) + pull)
 
     def from_quantile(self, share: Floats) -> Floats:

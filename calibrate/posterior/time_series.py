@@ -67,7 +67,10 @@ class Steps:
 
     def squares(self, x: Floats) -> Floats:
         """The sum of the squared steps that each variance governs."""
-        return np.bincount(self._groups, self._steps(x) ** 2, self.priors.count.size).astype(float)
+        return self._by_variance(self._steps(x) ** 2)
+
+    def _by_variance(self, by_step: Floats) -> Floats:
+        return np.asarray(np.bincount(self._groups, by_step, self.priors.count.size), float)
 
     def log_densities(self, x: Floats, variance: Floats) -> Floats:
         """Of each term, less what depends on its variance alone."""
@@ -76,10 +79,9 @@ class Steps:
     def marginal_with_gradient(self, x: Floats) -> tuple[float, Floats]:
         """The log density with the variances integrated out, and its gradient."""
         steps = self._steps(x)
-        squares = np.bincount(self._groups, steps * steps, self.priors.count.size)
-        log_marginal, precision = self.priors.marginal_with_precision(squares)
+        log_marginal, precision = self.priors.marginal_with_precision(self._by_variance(steps * steps))
         pulls = self._weights * (steps * precision[self._groups])
-        return log_marginal, -np.bincount(self._pairs.ravel(), pulls.ravel(), x.size)
+        return log_marginal, -np.asarray(np.bincount(self._pairs.ravel(), pulls.ravel(), x.size), float)
 
     def precision(self, variance: Floats) -> Floats:
         count = self._groups.size

@@ -50,7 +50,12 @@ def _checkpoint_2(checkpoint: Tree) -> Tree:
     return checkpoint
 
 
-CHECKPOINT = _format("checkpoint", _checkpoint_2)
+def _checkpoint_3(checkpoint: Tree) -> Tree:
+    """Version 3 can give the approximation's correction a `reach`. One without it does not fade."""
+    return checkpoint
+
+
+CHECKPOINT = _format("checkpoint", _checkpoint_2, _checkpoint_3)
 DRAWS = _format("draws")
 MERGED_DRAWS = _format("merged draws")
 MATCHING = _format("history matching")

@@ -40,7 +40,7 @@ class ApproximationError:
     def change(self, x: Floats) -> Singles:
         """What the slopes add at x, by pattern, before it fades."""
         assert self.slopes is not None
-        return (x - self.centre).astype(np.float32) @ self.slopes
+        return (x - self.centre).astype(np.float32).dot(self.slopes)
 
     def shift_at(self, x: Floats) -> Floats:
         """What to add to the approximation's fitted logs."""
@@ -53,17 +53,18 @@ class ApproximationError:
             return self.at_centre, lambda by_shift: 0.0
         change = self.change(x)
         per_square = 0.0 if self.reach is None else self.reach**-2
-        distance = per_square * float(change @ change)  # squared, in reaches
+        distance = per_square * float(change.dot(change))  # squared, in reaches
         kept = 1 / (1 + distance * distance)
 
         def pullback(by_shift: Floats) -> Singles:
             by_faded = by_shift.astype(np.float32)
             if patterns is not None:
-                by_faded = patterns @ by_faded
-            through_fading = -4 * kept * kept * distance * per_square * float(change @ by_faded)
-            return slopes @ (kept * by_faded + through_fading * change)
+                by_faded = patterns.dot(by_faded)
+            through_fading = -4 * kept * kept * distance * per_square * float(change.dot(by_faded))
+            return slopes.dot(kept * by_faded + through_fading * change)
 
-        return self.at_centre + (kept * change if patterns is None else (kept * change) @ patterns), pullback
+        faded = kept * change
+        return self.at_centre + (faded if patterns is None else faded.dot(patterns)), pullback
 
 
 def measure_error(posterior: Posterior, centre: Evaluation) -> Job[ApproximationError]:

@@ -40,12 +40,10 @@ class Metric:
             root = np.asarray(np.linalg.qr(root[::-1].T, mode="r"), float).T[::-1, ::-1]
         return cls(np.ascontiguousarray(root * np.where(np.diag(root) < 0, -1, 1), np.float32))
 
-    @np.errstate(over="ignore")
     def displacement(self, whitened: Floats) -> Floats:
         """factor @ whitened."""
         return blas.strmv(self.factor.T, whitened.astype(np.float32), lower=1, trans=1).astype(float)
 
-    @np.errstate(over="ignore")
     def force(self, gradient: Floats) -> Floats:
         """The gradient by the whitened coordinates: gradient @ factor."""
         return blas.strmv(self.factor.T, gradient.astype(np.float32), lower=1).astype(float)

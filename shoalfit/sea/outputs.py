@@ -112,7 +112,7 @@ class Outputs:
         """Every output, with the years first."""
         to_tonnes = given.scale / GRAMS_PER_TONNE
         catch = records.catch * to_tonnes
-        outputs = {gear: catch @ fisheries for gear, fisheries in self._of_gear.items()}
+        outputs = {gear: catch.dot(fisheries) for gear, fisheries in self._of_gear.items()}
         outputs["biomass"] = records.biomass * to_tonnes
         outputs["ssb"] = records.ssb * to_tonnes
         outputs["recruitment"] = records.recruits * given.scale
@@ -131,14 +131,20 @@ class Outputs:
         records_bar = self.records(len(given.effort), "reverse")
         for record_bar in records_bar:
             record_bar.fill(0.0)
+        catch_bar = records_bar.catch
         for gear, fisheries in self._of_gear.items():
             if gear in bars:
-                records_bar.catch[:] += to_tonnes * bars[gear] @ fisheries.T
-        records_bar.biomass[:] = to_tonnes * bars.get("biomass", 0.0)
-        records_bar.ssb[:] = to_tonnes * bars.get("ssb", 0.0)
-        records_bar.recruits[:] = given.scale * bars.get("recruitment", 0.0)
-        totals = ("catch", "biomass", "ssb", "recruits")
-        log_scale_bar = sum(np.vdot(getattr(records, name), getattr(records_bar, name)) for name in totals)
+                catch_bar += np.dot(bars[gear], fisheries.T)
+        catch_bar *= to_tonnes
+        log_scale_bar = np.vdot(records.catch, catch_bar)
+        for name, record, record_bar, factor in (
+            ("biomass", records.biomass, records_bar.biomass, to_tonnes),
+            ("ssb", records.ssb, records_bar.ssb, to_tonnes),
+            ("recruitment", records.recruits, records_bar.recruits, given.scale),
+        ):
+            if name in bars:
+                record_bar[:] = factor * bars[name]
+                log_scale_bar += np.vdot(record, record_bar)
         effort_bar = np.zeros(given.effort.shape)
         selection_bar: Floats | float = 0.0
         if _FISHING_MORTALITY.name in bars:

@@ -1,6 +1,7 @@
 """The size spectrum as a process that the samplers can calibrate."""
 
 import copy
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ import spectrum
 from calibrate.errors import InputError
 from calibrate.posterior.process import Floats, Process, Pullback, Values
 from shoalfit.sea import viability
-from shoalfit.sea.outputs import GRAMS_PER_TONNE, SIZE, Conditions
+from shoalfit.sea.outputs import SIZE, Conditions
 from shoalfit.sea.parameters import EREPRO, LN_R_MAX, PARAMETERS, SpinUp, require_compatible
 from shoalfit.sea.running import Plan, Runner
 from shoalfit.sea.states import StateFormat
@@ -111,7 +112,7 @@ class SeaProcess(Process):
             raise NotImplementedError(self.why_no_gradients)
         if (runner := self._single_runner) is not None:
             found = self._differentiate(runner, values, hint)
-            if _suits_single_precision(found[1]["biomass"] * (GRAMS_PER_TONNE / runner.scale(values))):
+            if _suits_single_precision(runner.outputs.records(len(self.years)).biomass, found[0]):
                 return found
         return self._differentiate(self._runner, values, hint)
 
@@ -246,10 +247,12 @@ class SeaProcess(Process):
         return {each.name: np.full(self.shape(each), np.nan) for each in self.outputs}
 
 
-def _suits_single_precision(grams: Floats) -> bool:
-    """False for NaN too. A species that has died out altogether is no obstacle."""
+def _suits_single_precision(grams: Floats, start: Floats) -> bool:
+    """False for a run that failed, too. A species that has died out altogether is no obstacle."""
     least, most = _RANGE_OF_SINGLE_PRECISION
-    return bool(grams.max() < most and (grams.min() > least or not grams[grams <= least].any()))
+    if math.isnan(start[0]) or not grams.max() < most:
+        return False
+    return bool(grams.min() > least or not grams[grams <= least].any())
 
 
 def _saved_effort(parts: Parts) -> Floats:

@@ -1,7 +1,7 @@
 """Runs a sea for one set of parameter values: its spin-up, early years and years, and their reverse."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +67,7 @@ class Runner:
         self.engine = engine_type(body, gears.species, gears.selection)
         self.outputs = Outputs(self.engine.packing, gears, wanted)
         self.format = StateFormat(self.engine.packing, has_settled=plan.early_years > 0)
+        self._ones = np.ones(self.engine.packing.species)
         self._holds_recruitment = "ln_recruitment" in plan.names
         self._kappa_scales_search = "ln_kappa" in plan.names and bool(body.gamma_is_given.any())
         self._wanted_rates = self.static.rates | ({"search"} if self._kappa_scales_search else set())
@@ -84,7 +85,7 @@ class Runner:
         """From the engine's units to grams. It is a NumPy number, which overflows without raising."""
         if "ln_kappa" not in self._plan.names:
             return np.float64(1.0)
-        return np.float64(np.exp(values["ln_kappa"])) / self._plan.parts.physiology.settings.kappa
+        return np.exp(np.float64(values["ln_kappa"])) / self._plan.parts.physiology.settings.kappa
 
     def setting(self, values: Values) -> Setting:
         """Also puts the values' rate arrays in the engine, unless they are there already."""
@@ -101,7 +102,7 @@ class Runner:
             abundance = plan.parts.r_max * arrays.get("r_max", 1.0)
         effort = plan.spin_up_effort
         if "spin_up_rate" in plan.names:
-            effort = effort + plan.follows @ values["spin_up_rate"]
+            effort = effort + plan.follows.dot(values["spin_up_rate"])
         gamma_scale = np.where(body.gamma_is_given, scale, 1.0) if self._kappa_scales_search else 1.0
         return Setting(scale, gamma_scale, abundance / scale, effort, arrays, pullback)
 
@@ -112,7 +113,7 @@ class Runner:
             return state
         tape = "early years" if taped else None
         final, _ = self.engine.run(state.spectrum, self._early(setting), self._scales(setting, state), tape)
-        return replace(state, spectrum=final[: state.spectrum.size], settled=state.spectrum)
+        return state._replace(spectrum=final[: state.spectrum.size], settled=state.spectrum)
 
     def years(
         self, state: SeaState, setting: Setting, values: Values, years: slice, taped: bool = False
@@ -125,7 +126,7 @@ class Runner:
         final, _ = self.engine.run(
             packed, forcing, self._scales(setting, state), "years" if taped else None, records
         )
-        following = replace(state, spectrum=final[:size], middle=final[size:] if final.size > size else None)
+        following = state._replace(spectrum=final[:size], middle=final[size:] if final.size > size else None)
         return following, self.outputs.of(records, conditions)
 
     def reverse(self, start: SeaState, setting: Setting, by_outputs: Values) -> Arrays:
@@ -137,7 +138,7 @@ class Runner:
         bars = engine.zero_derivatives(self._wanted_rates)
         by_effort, by_factor = engine.reverse("years", forcing, scales, direct.records, bars)
         found = yearly_pullback({"recruits": by_factor * forcing.recruit_factor})
-        found["fishing_rate"] = (by_effort + direct.effort) @ plan.follows
+        found["fishing_rate"] = (by_effort + direct.effort).dot(plan.follows)
 
         by_arrays: Arrays = {}
         by_spin_up_effort = np.zeros(len(plan.follows))
@@ -147,7 +148,7 @@ class Runner:
             by_spin_up_effort += by_effort.sum(axis=0)
             by_arrays["early_recruits"] = by_factor * early.recruit_factor
         by_effort, by_abundance = self._reverse_spin_up(start, setting, bars, by_arrays)
-        found["spin_up_rate"] = (by_spin_up_effort + by_effort) @ plan.follows
+        found["spin_up_rate"] = (by_spin_up_effort + by_effort).dot(plan.follows)
         found["ln_r_max"] = found["ln_recruitment"] = by_arrays["r_max"] = by_abundance
 
         by_arrays |= engine.by_rates(bars)
@@ -162,7 +163,7 @@ class Runner:
 
     def _spun_up(self, setting: Setting, warm: Floats | None, taped: bool) -> SeaState | None:
         engine, abundance = self.engine, setting.abundance
-        ones = np.ones(abundance.size)
+        ones = self._ones
         steady = None
         if self._plan.spin_up == "steady":
             problem = setting.spin_up_effort, abundance, setting.gamma_scale
@@ -200,9 +201,9 @@ class Runner:
             by_level = bars.rates.log_egg_scale / (1 - level) + by_per_r_max / setting.abundance
             by_arrays["reproduction_level"] = level * by_level
         elif self._holds_recruitment:  # 1 / R_max = (1 - 1 / eggs) / recruitment
-            by_eggs = (eggs > 1) * by_per_r_max / (eggs**2 * setting.abundance) + viability.guide_gradient(
-                eggs
-            )
+            by_eggs = by_per_r_max / (eggs * eggs * setting.abundance)
+            if start.guide:  # some species is past the limit
+                by_eggs = (eggs > 1) * by_eggs + viability.guide_gradient(eggs)
         by_effort, by_abundance = engine.reverse_steady(bars, by_eggs)
         return by_effort, by_abundance - by_per_r_max * start.per_r_max
 
@@ -224,7 +225,7 @@ class Runner:
         plan = self._plan
         effort = plan.known_effort[years]
         if "fishing_rate" in plan.names:
-            effort = effort + values["fishing_rate"][years] @ plan.follows.T
+            effort = effort + values["fishing_rate"][years].dot(plan.follows.T)
         arrays, pullback = self._yearly.apply(
             {each.name: values[each.name][years] for each in self._yearly.adjustments}
         )

@@ -1,6 +1,6 @@
 """The state of a sea, and the one array of floats in which it leaves the process."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from spectrum.physiology import Floats
 _VERSION_1_BLOCKS = (16, 32)  # the padding with vectors of 4 and of 8 lanes
 
 
-@dataclass(frozen=True)
-class SeaState:
+class SeaState(NamedTuple):
     """In the engine's units. The spectra are packed for one engine on this CPU."""
 
     spectrum: Floats
@@ -46,7 +45,7 @@ class StateFormat:
             flat[self._places[name]] = getattr(state, name)
         for name in ("spectrum", "settled", "middle"):
             if (packed := getattr(state, name)) is not None:
-                flat[self._places[name]] = packed[self._packing.unpadded]
+                flat[self._places[name]] = packed.take(self._packing.unpadded)
         return flat
 
     def unflatten(self, flat: Floats) -> SeaState:

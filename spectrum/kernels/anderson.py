@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from spectrum.kernels.compile import kernel
-from spectrum.kernels.layout import Floats, aligned_zeros
+from spectrum.kernels.layout import Floats, Precision, aligned_zeros
 from spectrum.kernels.simd import LANES, fma, lanes, splat, total
 
 MEMORY = 30
@@ -22,9 +22,18 @@ class History(NamedTuple):
     coefficients: Floats
 
 
-def new_history(size: int) -> History:
-    shapes = [(size,)] * 3 + [(MEMORY, size)] * 2 + [(MEMORY, MEMORY), (MEMORY,), (MEMORY,)]
-    return History(*(aligned_zeros(*shape) for shape in shapes))
+def new_history(size: int, precision: Precision) -> History:
+    """The iterates are kept in that precision. The weights and the least squares are always in double."""
+    return History(
+        weight=aligned_zeros(size),
+        residual=aligned_zeros(size, precision=precision),
+        target=aligned_zeros(size, precision=precision),
+        residual_changes=aligned_zeros(MEMORY, size, precision=precision),
+        target_changes=aligned_zeros(MEMORY, size, precision=precision),
+        cholesky=aligned_zeros(MEMORY, MEMORY),
+        projection=aligned_zeros(MEMORY),
+        coefficients=aligned_zeros(MEMORY),
+    )
 
 
 @kernel

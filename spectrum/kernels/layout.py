@@ -168,7 +168,7 @@ class Tape(NamedTuple):
 def aligned_zeros(*shape: int, precision: Precision = np.float64) -> Floats:
     """Zeros that start on a cache line, so that no aligned vector straddles two."""
     size = int(np.prod(shape))
-    buffer: Floats = np.zeros(size + 16, precision)  # type: ignore[assignment]
+    buffer: Floats = np.zeros(size + 16, precision)
     start = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[start : start + size].reshape(shape)
 

@@ -4,5 +4,6 @@
 - The two feeding sums run on a coarser grid (`feeding`).
 - A year's recruits follow from its mean eggs.
 
-Its arrays have a layout of their own, with one species in each lane of a vector (`sheets`).
+Its arrays have a layout of their own, with one species in each lane of a vector (`sheets`). For a
+gradient they are in single precision.
 """

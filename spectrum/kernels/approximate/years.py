@@ -17,7 +17,8 @@ from spectrum.kernels.approximate.feeding import (
     sum_over_predators,
     sum_over_prey,
 )
-from spectrum.kernels.approximate.fixed_rates import Steps, reverse_year, run_year
+from spectrum.kernels.approximate.fixed_rates import Steps, run_year
+from spectrum.kernels.approximate.reverse_fixed_rates import reverse_year
 from spectrum.kernels.approximate.sheets import (
     SheetFisheries,
     Sheets,

@@ -10,6 +10,7 @@ from calibrate.moves import nuts
 from calibrate.randomness import Randomness
 from calibrate.tuning.approximation_error import ApproximationError
 from calibrate.tuning.metric import Metric
+from shoalfit.sea import viability
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -27,6 +28,16 @@ def test_the_approximation_allows_a_point_right_at_the_limit_of_viability(seed):
     assert np.isfinite(
         posterior.approximation().evaluate_with_gradient(x + inside * crowding, anchor).log_density
     )
+
+
+def test_past_the_limit_the_approximation_gives_little_weight_but_not_none():
+    def weight(least_eggs, slack=viability.APPROXIMATION_SLACK):
+        return np.exp(viability.log_prior(np.array([3.0, least_eggs]), slack)[0])
+
+    assert weight(1.0001) == weight(1.0001, slack=0) == 1
+    assert weight(0.9999, slack=0) == weight(0.94) == weight(np.nan) == 0
+    assert weight(0.9995) > 0.95, "the approximation errs by that much"
+    assert 0.04 < weight(0.96) == weight(0.99) < 0.06
 
 
 def test_an_approximate_trajectory_does_not_depend_on_how_the_chain_came_there():

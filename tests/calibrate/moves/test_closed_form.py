@@ -131,9 +131,10 @@ def test_pda_and_nuts_under_a_time_series(rho):
     [
         [Nuts()],
         [Nuts(approximate=True)],
+        [Nuts(approximate=True, min_depth=4, max_depth=5, target_acceptance=0.7)],
         [Mda(), Pda(steps=2), Calderhead(proposals=3), Nuts(max_depth=1), Gibbs()],
     ],
-    ids=["nuts", "approximate nuts", "all"],
+    ids=["nuts", "approximate nuts", "nuts past its turns", "all"],
 )
 def test_all_parameters_at_once(moves):
     posterior = linear_posterior(LinearModel(COUPLED, 3), FREE, FREE, FREE, walk=0.2)

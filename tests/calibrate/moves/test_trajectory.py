@@ -8,7 +8,7 @@ from calibrate.tuning import metric
 from calibrate.tuning.metric import Metric
 
 
-def sample(place_at, step_size, draws, start=0.0):
+def sample(place_at, step_size, draws, start=0.0, min_depth=0):
     """Draws from a target in one dimension, and their trajectories."""
 
     def displace(position, by):
@@ -17,7 +17,7 @@ def sample(place_at, step_size, draws, start=0.0):
     rng, place, positions, trajectories = np.random.default_rng(1), place_at(start), [], []
     for _ in range(draws):
         trajectories.append(Trajectory(displace, rng, Phase(place, rng.standard_normal(1)), step_size))
-        place = trajectories[-1].sample(6).place
+        place = trajectories[-1].sample(6, min_depth).place
         positions.append(place.position)
     return np.array(positions), trajectories
 
@@ -39,6 +39,17 @@ def test_split_steps_keep_a_target_whose_curvature_varies_exact():
     assert sum(each.split_steps for each in trajectories) > 2000
     assert not any(each.diverged for each in trajectories)
     assert_uniform(stats.gamma(0.5).cdf(np.exp(positions)))
+
+
+def test_a_trajectory_goes_on_past_its_turns_to_the_least_depth_and_stays_exact():
+    def place_at(x):
+        density = 3 * x - np.exp(x)
+        return Place(x, density, density, np.array([3 - np.exp(x)]))
+
+    assert np.median([each.depth for each in sample(place_at, 0.45, 200)[1]]) <= 2
+    positions, trajectories = sample(place_at, 0.45, 5000, min_depth=3)
+    assert {each.depth for each in trajectories if not each.split_steps} == {3}  # by then all have turned
+    assert_uniform(stats.gamma(3).cdf(np.exp(positions)))
 
 
 def test_a_path_may_coast_where_the_target_is_zero_but_never_ends_there():

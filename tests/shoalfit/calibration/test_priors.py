@@ -95,9 +95,9 @@ def test_deviations_are_a_stationary_series_from_the_early_years_on(read, rho):
 def test_the_priors_gradient_matches_differences(read):
     space = read().posterior.space
     x, direction = two_points(space)
-    variance = space.steps.priors.typical(space.steps.squares(x))
     measured = space.log_marginal_prior(x + 1e-6 * direction) - space.log_marginal_prior(x - 1e-6 * direction)
-    assert space.prior_gradient(x, variance) @ direction == pytest.approx(measured / 2e-6, rel=1e-6)
+    assert space.linearised(x).gradient @ direction == pytest.approx(measured / 2e-6, rel=1e-6)
+    assert space.linearised(x).log_density == pytest.approx(space.log_marginal_prior(x), rel=1e-12)
 
 
 def test_a_species_can_have_a_series_a_plain_prior_or_no_deviations(read):

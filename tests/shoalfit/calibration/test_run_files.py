@@ -144,6 +144,7 @@ def test_a_run_in_which_an_observed_species_dies_out_has_failed_for_every_specie
             r"run.toml, line \d+, key 'sampling.iteratoins': this key is unknown. Write 'iterations'",
         ),
         ('"nuts"', '"hmc"', r"moves\[1\].kind.*'hmc' is not a move"),
+        ('"nuts"', '"nuts"\nmin_depth = 8', r"line \d+.*moves\[1\].min_depth.*above max_depth, 7. Lower"),
         ('"nuts"', '"nuts"\nsteps = 3', r"moves\[1\].steps.*unknown"),
         ('"nuts"', '"pda"', "no move updates ln_kappa, ln_r_max, spin_up_rate"),
         ('"nuts"', '"pda"\n[[moves]]\nkind = "calderhead"', "no move updates the variances"),

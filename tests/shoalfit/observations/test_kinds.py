@@ -43,7 +43,7 @@ def test_at_the_truth_the_errors_are_the_noise_that_was_added(sea, problem, name
 
 @pytest.mark.parametrize("approximate", [False, True], ids=["exact", "approximate"])
 @pytest.mark.parametrize("name", SECTIONS)
-def test_the_gradient_matches_differences(tmp_path, name, approximate):
+def test_the_gradient_matches_differences(tmp_path, name, approximate, double_precision):
     sea = SizedSea(tmp_path, [name])
     posterior = read_run(sea.edit("[model]", "years = [2011, 2020]\n[model]")).posterior
     space, rng = posterior.space, np.random.default_rng(0)
@@ -53,8 +53,7 @@ def test_the_gradient_matches_differences(tmp_path, name, approximate):
     def of_data(at):
         """Without the prior, which would hide an error in a small likelihood."""
         found = posterior.evaluate_with_gradient(at, None, shift)
-        variance = posterior.typical_point(found.evaluation).step_variance
-        return found.guide - space.log_marginal_prior(at), found.gradient - space.prior_gradient(at, variance)
+        return found.guide - space.log_marginal_prior(at), found.gradient - space.linearised(at).gradient
 
     gradient = of_data(x)[1]
     assert np.abs(gradient).max() > 1

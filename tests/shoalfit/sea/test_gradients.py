@@ -24,7 +24,7 @@ def check_gradient(posterior, x):
 
 
 @pytest.fixture(autouse=True)
-def exact_steady_state(monkeypatch):
+def exact_steady_state(monkeypatch, double_precision):
     """Differences magnify the solver's error ten thousand times."""
     monkeypatch.setattr(engine, "TOLERANCE", 1e-13)
     monkeypatch.setattr(ApproximateEngine, "least_tolerance", 0.0)

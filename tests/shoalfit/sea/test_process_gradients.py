@@ -21,7 +21,7 @@ STEP = 1e-6
 
 
 @pytest.fixture(autouse=True)
-def exact_steady_state(monkeypatch):
+def exact_steady_state(monkeypatch, double_precision):
     """Differences magnify the solver's error a million times."""
     monkeypatch.setattr(engine, "TOLERANCE", 1e-13)
     monkeypatch.setattr(ApproximateEngine, "least_tolerance", 0.0)
