@@ -173,6 +173,7 @@ class Nuts(Move):
     target_acceptance: float = Field(default=0.8, gt=0, lt=1)
     approximate: bool = False
     updates_variances = True
+    shares_scale = True
 
     @model_validator(mode="after")
     def _check_depths(self) -> Self:

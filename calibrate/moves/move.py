@@ -60,6 +60,7 @@ class Move(Section):
     kind: str
     target: ClassVar[float] = 0.0  # of the tally's tuning rate
     updates_variances: ClassVar[bool] = False
+    shares_scale: ClassVar[bool] = False  # whether all chains end the burn-in with one size of proposal
 
     def updates(self, posterior: Posterior) -> Indices:
         """The elements of x that it moves."""

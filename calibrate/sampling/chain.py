@@ -24,6 +24,8 @@ class Chain:
     visits: tuple[Floats, ...] = ()  # pairs of x and its gradient, until the tuning is final
     # Sums of the statistics over this phase, burn-in or sampling, thinned or not.
     totals: dict[str, float] = field(default_factory=dict)
+    # By move that shares its scale: the sum of its log scales late in the burn-in, and then their number.
+    late_scales: dict[str, Floats] = field(default_factory=dict)
 
     def recent_visits(self) -> Visits:
         """Without the first third, in which the chain may still have been on its way."""

@@ -46,6 +46,9 @@ class Sampler:
         records = [RunCounts, TrajectoryRecord] if "nuts" in self.moves else [RunCounts]
         self.statistics = [f"{label}_acceptance" for label in self.moves]
         self.statistics += [field.name for record in records for field in fields(record)]
+        self._meetings = [*self._retunings]
+        if any(move.shares_scale for move in self.moves.values()):
+            self._meetings.append(burn_in)
         self._opens_with_climb = burn_in > 0 and "nuts" in self.moves
 
     def superchains(self) -> list[int] | None:
@@ -61,7 +64,7 @@ class Sampler:
 
     def next_retuning(self, tuning: Tuning) -> int | None:
         """The iteration at which the chains must next wait for `retune`."""
-        return min((at for at in self._retunings if at > tuning.iteration), default=None)
+        return min((at for at in self._meetings if at > tuning.iteration), default=None)
 
     def context(self, tuning: Tuning) -> Posterior:
         """The first argument of the tasks of `iterate`, which the workers must have been sent."""
@@ -74,8 +77,11 @@ class Sampler:
         return TunedPosterior(self.posterior, geometries) if geometries else self.posterior
 
     def retune(self, chains: Sequence[Chain], tuning: Tuning) -> Job[tuple[list[Chain], Tuning]]:
-        """One curvature, one metric and one correction of the approximation, from all the chains."""
+        """One curvature, one metric and one correction of the approximation, from all the chains. Once
+        those are final, and the burn-in is over, one step size."""
         iteration = max(chain.iteration for chain in chains)
+        if tuning.iteration >= max(self._retunings):
+            return _with_shared_scales(chains), replace(tuning, iteration=max(iteration, self.burn_in))
         passed = [at for at in self._retunings if at <= iteration]
         retuning = self._retunings[max(passed)]
         chains = yield from self._opened(chains)
@@ -143,7 +149,11 @@ class Sampler:
         gradient = tally.gradient
         if gradient is not None and chain.iteration in self._visiting and np.isfinite(gradient).all():
             visits = (*visits, np.array([chain.point.evaluation.x, gradient]))
-        return replace(chain, visits=visits, log_scales={**chain.log_scales, label: log_scale})
+        late = chain.late_scales
+        if self.moves[label].shares_scale and chain.iteration >= self._first_slopes:
+            late = {**late, label: late.get(label, 0.0) + np.append(log_scale, 1.0)}
+        scales = {**chain.log_scales, label: log_scale}
+        return replace(chain, visits=visits, log_scales=scales, late_scales=late)
 
     def run_here(self, chains: list[Chain], ahead: int = 1) -> Iterator[list[tuple[Chain, Statistics]]]:
         """Every iteration of new chains, without end, in this process and with nothing stored."""
@@ -157,6 +167,23 @@ class Sampler:
             results = run_here(together(jobs), context)
             chains = [chain for chain, _ in results]
             yield results
+
+
+def _with_shared_scales(chains: Sequence[Chain]) -> list[Chain]:
+    """Each chain takes the mean log scale of all of them, over the later burn-in.
+
+    A chain's own last scale suits where it happened to be. One that ended in a hard corner of the posterior
+    would crawl through all the rest, and the slowest chain decides when a run converges.
+    """
+    shared = {}
+    for label in {label for chain in chains for label in chain.late_scales}:
+        sums = np.sum([chain.late_scales[label] for chain in chains if label in chain.late_scales], axis=0)
+        shared[label] = sums[:-1] / sums[-1]
+    return [
+        # A chain that an earlier release took past the burn-in has nothing to share, and keeps its own.
+        replace(chain, log_scales=chain.log_scales | shared, late_scales={}) if chain.late_scales else chain
+        for chain in chains
+    ]
 
 
 def _is_summed(name: str, totals: Statistics) -> bool:

@@ -51,7 +51,8 @@ def _checkpoint_2(checkpoint: Tree) -> Tree:
 
 
 def _checkpoint_3(checkpoint: Tree) -> Tree:
-    """Version 3 can give the approximation's correction a `reach`. One without it does not fade."""
+    """Version 3 adds each chain's `late_scales`, and a `reach` to the approximation's correction. Where they
+    are absent, there is no step size to share and nothing fades."""
     return checkpoint
 
 

@@ -7,7 +7,8 @@
     approximation's error  a constant; lenient second stage |  with slopes; exact second stage
     sizes of proposals     steered all the time, and ever more gently once the shapes are final
 
-At each mark the chains wait for one another, and their shared proposals are made anew.
+At each mark the chains wait for one another, and their shared proposals are made anew. At the end they
+wait once more, to share the gradient move's step size: its mean over all chains since the first slopes.
 """
 
 from dataclasses import dataclass

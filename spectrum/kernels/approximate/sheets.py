@@ -1,6 +1,6 @@
 """The layout of the approximate model.
 
-Eight (CELLS) species lie side by side on one *sheet*, which has a vector for each size bin. So the recurrence over
+CELLS species lie side by side on one *sheet*, which has a vector for each size bin. So the recurrence over
 sizes is a plain vector loop. A packed array is the resource, and then the sheets, with zeros between them.
 Species of like size share a sheet, since it is as long as its largest, and it has an even number of bins.
 

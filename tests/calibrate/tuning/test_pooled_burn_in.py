@@ -3,6 +3,7 @@
 import copy
 import pickle
 import re
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -96,6 +97,26 @@ def test_pooled_chains_recover_a_known_posterior():
     iterations = list(islice(sampler.run_here(firsts), 40, 200))
     white = whitened(posterior, [each[n][0].point.evaluation for n in range(4) for each in iterations])
     assert standard_errors_off(np.column_stack([white, white**2 - 1]), 0).max() < 4
+
+
+def test_after_the_burn_in_all_chains_take_the_mean_of_their_later_step_sizes(tmp_path):
+    posterior = linear_posterior(LinearModel(COUPLED, 2), FREE, FREE, FREE)
+    run = stored_run(posterior, tmp_path, chains=3, burn_in=50, iterations=55)
+    during, after = (run.draws(warm_up).sample_stats["step_size"] for warm_up in (True, False))
+    assert len(set(during[:, -1])) == 3
+    assert len(set(after.ravel())) == 1
+    # The mean has one more size for each chain, which its last iteration led to.
+    assert np.log(after[0, 0]) == pytest.approx(np.log(during[:, 25:]).mean(), abs=0.03)
+
+
+def test_chains_that_an_earlier_release_took_past_the_burn_in_keep_their_step_sizes():
+    posterior = linear_posterior(LinearModel(COUPLED, 2), FREE, FREE, FREE)
+    sampler = Sampler(posterior, [Nuts()], Randomness(1), burn_in=50, chains=2)
+    first = sampler.first_state(posterior.evaluate(np.zeros(7), None))
+    chains = [replace(first, iteration=at, log_scales={"nuts": np.array([-at / 50])}) for at in (60, 64)]
+    kept, tuning = run_here(sampler.retune(chains, Tuning(iteration=35)), posterior)
+    assert [chain.log_scales["nuts"][0] for chain in kept] == [-1.2, -1.28]
+    assert sampler.next_retuning(tuning) is None
 
 
 def test_pooling_leaves_chains_in_their_own_modes_and_the_verdict_names_the_parameter(tmp_path):
