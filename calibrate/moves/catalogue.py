@@ -36,6 +36,7 @@ from calibrate.tuning.metric import Metric, conditional_factor
 from calibrate.tuning.visits import central_run
 
 _ITERATIONS_BETWEEN_CHECKS = 10  # of a point at which the approximation failed; each costs an exact run
+LONG_RUN = 1000  # iterations after the burn-in
 
 
 def _trajectory(
@@ -201,7 +202,8 @@ class Nuts(Move):
     def proposal(self, given: TuningInputs) -> Job[Proposal]:
         free = given.posterior.space.free
         root = metric.corrected(
-            conditional_factor(given.precision, free),
+            given.precision[np.ix_(free, free)],
+            given.posterior.space.owner[free],
             [chain.positions[:, free] for chain in given.visits],
             [chain.gradients[:, free] for chain in given.visits],
         )
@@ -221,11 +223,21 @@ class Nuts(Move):
         error = ApproximationError(**proposal["approximation_error"]) if self.approximate else None
         return nuts.Geometry(Metric(proposal["proposal_factor"]), error)
 
+    def least_depth(self, after_burn_in: int) -> int:
+        """`min_depth`, if there is one, and one more for each doubling of a long run.
+
+        By then most quantities have draws to spare. Those that hold the run up cross a wide or bending ridge
+        by a random walk, which longer trajectories make faster for the same number of steps.
+        """
+        if not self.min_depth:
+            return 0
+        return min(self.min_depth + max(after_burn_in // LONG_RUN, 0).bit_length(), self.max_depth)
+
     def step(self, given: StepInputs) -> Outcome:
         settings = nuts.Settings(
             step_size=float(given.scale[0]),
             max_depth=self.max_depth,
-            min_depth=self.min_depth,
+            min_depth=self.least_depth(given.iteration - given.burn_in),
             is_lenient=given.is_early,
             checks_failure=given.iteration % _ITERATIONS_BETWEEN_CHECKS == 0,
         )

@@ -42,6 +42,7 @@ class StepInputs:
     proposal_key: ProposalKey  # under which the workers hold its geometry
     scale: Floats  # tuned
     iteration: int
+    burn_in: int
     is_early: bool  # in the burn-in, so that the step need not be exact
     ahead: int  # how many workers this chain can count on; it must not affect the result
 

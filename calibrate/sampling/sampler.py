@@ -127,6 +127,7 @@ class Sampler:
                 proposal_key=(key, label),
                 scale=np.exp(chain.log_scales[label]),
                 iteration=chain.iteration,
+                burn_in=self.burn_in,
                 is_early=chain.iteration < self._first_slopes,
                 ahead=ahead,
             )

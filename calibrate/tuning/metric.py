@@ -16,9 +16,9 @@ from scipy.linalg import blas, solve_triangular
 from calibrate.posterior.process import Floats
 
 FEWEST_VISITS = 20
-# The weight of the curvature alone, as a number of draws. The noise of the correction grows with the number
-# of parameters, so the weight does too.
-PRIOR_VISITS_PER_PARAMETER = 1 / 3
+# The weight of the metric so far, as a number of draws for each parameter that is corrected, since the noise
+# of a correction grows with their number.
+PRIOR_VISITS_WITHIN_A_SPECIES, PRIOR_VISITS_OF_THE_WHOLE = 1 / 3, 1.0
 FEWEST_PRIOR_VISITS = 30.0
 
 
@@ -49,31 +49,60 @@ class Metric:
         return blas.strmv(self.factor.T, gradient.astype(np.float32), lower=1).astype(float)
 
 
-def corrected(factor: Floats, positions: Sequence[Floats], gradients: Sequence[Floats]) -> Floats:
-    """`factor` is an upper triangular root of the covariance that the curvature implies. The result is a root
-    of a better one.
+def corrected(
+    precision: Floats, owners: np.ndarray, positions: Sequence[Floats], gradients: Sequence[Floats]
+) -> Floats:
+    """A square root of a better covariance than the curvature, `precision`, implies. `owners` gives each
+    parameter's species.
 
     Each chain gives an array of positions and one of gradients. They are centred chain by chain, so that the
     distance between two modes is not mistaken for the width of one.
+
+    Most of what the curvature misses lies within one species, where few draws are enough to measure it. So
+    each species is corrected first, and then, more cautiously, the whole.
     """
+    root = conditional_factor(precision, np.arange(owners.size))
     if sum(max(len(each) - 1, 0) for each in positions) < FEWEST_VISITS:
-        return factor
-    draws = _scatter(solve_triangular(factor, _centred(positions).T).T)
-    forces = _scatter(_centred(gradients) @ factor)
-    # With forces = C Cᵀ, the geometric mean is C⁻ᵀ (Cᵀ draws C)^½ C⁻¹.
-    root = robust_cholesky(forces)
-    values, vectors = np.linalg.eigh(root.T @ draws @ root)
+        return root
+    draws, forces = _centred(positions), _centred(gradients)
+    blocks = [np.flatnonzero(owners == owner) for owner in np.unique(owners)]
+    root = _aligned(root, precision, blocks)
+    white_draws, white_forces = _whitened(root, draws, forces)
+    for block in blocks:
+        prior_visits = max(PRIOR_VISITS_WITHIN_A_SPECIES * block.size, FEWEST_PRIOR_VISITS)
+        root[:, block] = root[:, block] @ _balancing(
+            white_draws[:, block], white_forces[:, block], prior_visits
+        )
+    prior_visits = max(PRIOR_VISITS_OF_THE_WHOLE * owners.size, FEWEST_PRIOR_VISITS)
+    return root @ _balancing(*_whitened(root, draws, forces), prior_visits)
+
+
+def _whitened(root: Floats, draws: Floats, forces: Floats) -> tuple[Floats, Floats]:
+    return np.asarray(np.linalg.solve(root, draws.T).T, float), forces @ root
+
+
+def _aligned(root: Floats, precision: Floats, blocks: Sequence[np.ndarray]) -> Floats:
+    """The root of the same covariance whose coordinates belong most nearly to one block each: the rotation
+    that comes closest to whitening each block by itself (orthogonal Procrustes)."""
+    relative = np.empty_like(root)
+    for block in blocks:
+        relative[block] = robust_cholesky(precision[np.ix_(block, block)]).T @ root[block]
+    left, _, right = np.linalg.svd(relative)
+    return np.asarray(root @ (left @ right).T)
+
+
+def _balancing(draws: Floats, forces: Floats, prior_visits: float) -> Floats:
+    """A root of the geometric mean of the draws' scatter and the inverse of the forces'."""
+    prior = prior_visits * np.eye(draws.shape[1])
+    # With the forces' scatter C Cᵀ, the geometric mean is C⁻ᵀ (Cᵀ scatter C)^½ C⁻¹.
+    root = robust_cholesky(forces.T @ forces + prior)
+    values, vectors = np.linalg.eigh(root.T @ (draws.T @ draws + prior) @ root)
     quarter_power = vectors * np.maximum(values, 1e-12 * values[-1]) ** 0.25
-    return factor @ solve_triangular(root.T, quarter_power)
+    return np.asarray(solve_triangular(root.T, quarter_power))
 
 
 def _centred(by_chain: Sequence[Floats]) -> Floats:
     return np.vstack([rows - rows.mean(axis=0) for rows in by_chain if len(rows)])
-
-
-def _scatter(rows: Floats) -> Floats:
-    size = rows.shape[1]
-    return rows.T @ rows + max(PRIOR_VISITS_PER_PARAMETER * size, FEWEST_PRIOR_VISITS) * np.eye(size)
 
 
 def conditional_factor(precision: Floats, indices: np.ndarray) -> Floats:

@@ -3,6 +3,7 @@ import pytest
 from linear_model import standard_errors_off
 from scipy import stats
 
+from calibrate.moves.catalogue import Nuts
 from calibrate.moves.trajectory import Phase, Place, Trajectory
 from calibrate.tuning import metric
 from calibrate.tuning.metric import Metric
@@ -81,13 +82,34 @@ def test_the_metric_learns_a_normal_covariance_from_draws_and_gradients():
     rng = np.random.default_rng(0)
     root = np.eye(6) + 0.4 * rng.standard_normal((6, 6))
     covariance, draws = root @ root.T, rng.standard_normal((20_000, 6)) @ root.T
-    factor = metric.corrected(np.diag(rng.uniform(0.5, 2, 6)), [draws], [-draws @ np.linalg.inv(covariance)])
+    curvature, owners = np.diag(rng.uniform(0.25, 4, 6)), np.array([-1, 0, 1, 0, 1, 0])
+    factor = metric.corrected(curvature, owners, [draws], [-draws @ np.linalg.inv(covariance)])
     assert np.linalg.eigvals(np.linalg.solve(covariance, factor @ factor.T)).real == pytest.approx(1, abs=0.1)
+
+
+def test_with_fewer_draws_than_parameters_the_metric_still_mends_each_species():
+    rng, owners = np.random.default_rng(0), np.arange(200) % 50
+    precision = np.eye(200) - 0.24 * (
+        owners[:, None] == owners
+    )  # each species is 5 times as wide along one line
+    draws = rng.multivariate_normal(np.zeros(200), np.linalg.inv(precision), 120, method="cholesky")
+
+    def widest(groups):
+        factor = metric.corrected(np.eye(200), groups, [draws], [-draws @ precision])
+        return np.linalg.eigvalsh(factor.T @ precision @ factor)[0] ** -0.5
+
+    assert widest(owners) < 2 < 3 < widest(0 * owners)
+
+
+def test_the_least_depth_grows_with_a_long_run_if_there_is_one():
+    iterations = (-400, 0, 999, 1000, 1999, 2000, 3999, 4000, 10**6)
+    assert [Nuts(min_depth=4).least_depth(at) for at in iterations] == [4, 4, 4, 5, 5, 6, 6, 7, 7]
+    assert {Nuts().least_depth(at) for at in iterations} == {0}
 
 
 def test_the_distance_between_two_modes_does_not_widen_the_metric():
     draws = np.random.default_rng(0).standard_normal((2, 200, 3))
-    factor = metric.corrected(np.eye(3), [draws[0], draws[1] + 100], [-draws[0], -draws[1]])
+    factor = metric.corrected(np.eye(3), np.arange(3) % 2, [draws[0], draws[1] + 100], [-draws[0], -draws[1]])
     np.testing.assert_allclose(factor @ factor.T, np.eye(3), atol=1e-9)
 
 
