@@ -37,6 +37,7 @@ from calibrate.tuning.visits import central_run
 
 _ITERATIONS_BETWEEN_CHECKS = 10  # of a point at which the approximation failed; each costs an exact run
 LONG_RUN = 1000  # iterations after the burn-in
+_ITERATIONS_BETWEEN_SHORT_STEPS, _SHORT_STEP = 4, 1 / 3
 
 
 def _trajectory(
@@ -233,11 +234,21 @@ class Nuts(Move):
             return 0
         return min(self.min_depth + max(after_burn_in // LONG_RUN, 0).bit_length(), self.max_depth)
 
+    def step_share(self, after_burn_in: int) -> float:
+        """Of the tuned step size. A long run with a `min_depth` takes shorter steps now and then.
+
+        It meets narrow corners in which nearly every tuned step is split, and many splits end a trajectory.
+        A chain could otherwise stay there for hundreds of iterations.
+        """
+        is_due = after_burn_in >= LONG_RUN and after_burn_in % _ITERATIONS_BETWEEN_SHORT_STEPS == 0
+        return _SHORT_STEP if self.min_depth and is_due else 1.0
+
     def step(self, given: StepInputs) -> Outcome:
+        after_burn_in = given.iteration - given.burn_in
         settings = nuts.Settings(
-            step_size=float(given.scale[0]),
+            step_size=float(given.scale[0]) * self.step_share(after_burn_in),
             max_depth=self.max_depth,
-            min_depth=self.least_depth(given.iteration - given.burn_in),
+            min_depth=self.least_depth(after_burn_in),
             is_lenient=given.is_early,
             checks_failure=given.iteration % _ITERATIONS_BETWEEN_CHECKS == 0,
         )

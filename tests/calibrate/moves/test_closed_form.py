@@ -9,7 +9,7 @@ from linear_model import FREE, LinearModel, closed_form, linear_posterior, run_c
 from scipy import stats
 
 from calibrate.jobs import run_here
-from calibrate.moves import calderhead, mda, nuts, pda
+from calibrate.moves import calderhead, catalogue, mda, nuts, pda
 from calibrate.moves.catalogue import Calderhead, Gibbs, Mda, Nuts, Pda
 from calibrate.moves.common import log_ratio
 from calibrate.posterior.density import Point
@@ -139,6 +139,15 @@ def test_pda_and_nuts_under_a_time_series(rho):
 def test_all_parameters_at_once(moves):
     posterior = linear_posterior(LinearModel(COUPLED, 3), FREE, FREE, FREE, walk=0.2)
     assert misfit(posterior, moves, 600, walk=0.2) < LIMIT
+
+
+def test_nuts_in_a_long_run_with_its_deeper_trees_and_shorter_steps(monkeypatch):
+    monkeypatch.setattr(catalogue, "LONG_RUN", 20)
+    posterior = linear_posterior(LinearModel(COUPLED, 3), FREE, FREE, FREE, walk=0.2)
+    moves = [Nuts(approximate=True, min_depth=2, max_depth=4)]
+    assert misfit(posterior, moves, 600, walk=0.2) < LIMIT
+    sizes = np.array([each["step_size"] for each in run_chain(posterior, moves, 28)[1]])
+    np.testing.assert_allclose(sizes[0] / sizes, [1] * 20 + [3, 1, 1, 1] * 2)
 
 
 def test_trap_pda_without_h(monkeypatch):
