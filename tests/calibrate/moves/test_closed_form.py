@@ -190,7 +190,7 @@ def unknown_variance_misfit(moves):
     slope, observed = model.design()[:, 0], posterior.observations.observed
     best = slope @ observed / (slope @ slope)
     marginal = stats.invgamma(shape + (3 - 1) / 2, scale=scale + ((observed - best * slope) ** 2).sum() / 2)
-    points, _ = run_chain(posterior, moves, 1500)
+    points, _ = run_chain(posterior, moves, 6000)
     level, variance = np.array([(point.evaluation.x[0], point.variance[0, 0]) for point in points]).T
     standardised = (
         (level - best) ** 2 * (slope @ slope) / variance
