@@ -32,7 +32,9 @@ from calibrate.tuning.approximation_error import (
     measure_error_with_slopes,
     safest_correction,
 )
+from calibrate.tuning.limits import measure_limits, narrowed
 from calibrate.tuning.metric import Metric, conditional_factor
+from calibrate.tuning.straightening import Limits
 from calibrate.tuning.visits import central_run
 
 _ITERATIONS_BETWEEN_CHECKS = 10  # of a point at which the approximation failed; each costs an exact run
@@ -208,7 +210,12 @@ class Nuts(Move):
             [chain.positions[:, free] for chain in given.visits],
             [chain.gradients[:, free] for chain in given.visits],
         )
-        proposal: Proposal = {"proposal_factor": Metric.from_root(root).factor}
+        proposal: Proposal = {}
+        if given.with_slopes:  # by then the chains have reached the posterior
+            limits = yield from measure_limits(given.posterior, given.visits, root, self.approximate)
+            if limits:
+                proposal["limits"], root = vars(limits), narrowed(root, limits)
+        proposal["proposal_factor"] = Metric.from_root(root).factor
         if self.approximate:
             centre = yield from central_run(given.posterior, given.visits)
             if given.with_slopes:
@@ -222,7 +229,8 @@ class Nuts(Move):
 
     def geometry(self, proposal: Proposal) -> nuts.Geometry:
         error = ApproximationError(**proposal["approximation_error"]) if self.approximate else None
-        return nuts.Geometry(Metric(proposal["proposal_factor"]), error)
+        limits = Limits(**proposal["limits"]) if "limits" in proposal else None
+        return nuts.Geometry(Metric(proposal["proposal_factor"]), error, limits)
 
     def least_depth(self, after_burn_in: int) -> int:
         """`min_depth`, if there is one, and one more for each doubling of a long run.

@@ -20,6 +20,7 @@ from calibrate.posterior.process import Floats
 from calibrate.randomness import Randomness
 from calibrate.tuning.approximation_error import ApproximationError
 from calibrate.tuning.metric import Metric
+from calibrate.tuning.straightening import Limits, drawn_coordinates
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Geometry:
 
     metric: Metric
     approximation_error: ApproximationError | None  # None if trajectories follow the exact model
+    limits: Limits | None = None  # those that the posterior leans on
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Settings:
 
 
 class _Position(NamedTuple):
+    y: Floats  # the coordinates of the trajectory
+    log_factor: float  # from the density of x to that of y and of the draw of these coordinates
     evaluation: Evaluation
     gradient: Floats  # by x
 
@@ -59,8 +63,10 @@ def step(
     free = posterior.space.free
     moved = slice(None) if free.size == posterior.space.size else free  # a slice is quicker
     failures: list[Floats] = []
+    coordinates = drawn_coordinates(geometry.limits, posterior.space.priors, point.evaluation.x, rng)
 
-    def place_at(x: Floats, hint: Floats) -> Place:
+    def place_at(y: Floats, hint: Floats) -> Place:
+        x, log_jacobian, to_y, log_chance = coordinates.to_x(y)
         if error is None:
             found = posterior.evaluate_with_gradient(x, hint)
             gradient = found.gradient
@@ -71,15 +77,20 @@ def step(
         tally.count([found.evaluation])
         if not math.isfinite(found.log_density):
             failures.append(x)
-        position = _Position(found.evaluation, gradient)
-        return Place(position, found.log_density, found.guide, metric.force(gradient[moved]))
+        position = _Position(y, log_jacobian + log_chance, found.evaluation, gradient)
+        force = metric.force(to_y(gradient)[moved])
+        return Place(position, found.log_density + position.log_factor, found.guide + log_jacobian, force)
 
     def displace(origin: _Position, displacement: Floats) -> Place:
-        x = origin.evaluation.x.copy()
-        x[moved] += metric.displacement(displacement)
-        return place_at(x, origin.evaluation.start)
+        y = origin.y.copy()
+        y[moved] += metric.displacement(displacement)
+        return place_at(y, origin.evaluation.start)
 
-    start = Phase(place_at(point.evaluation.x, point.evaluation.start), rng.standard_normal(free.size))
+    def exact_log_density(exact: Evaluation, phase: Phase) -> float:
+        return posterior.log_marginal(exact) + float(phase.place.position.log_factor)
+
+    here = place_at(coordinates.from_x(point.evaluation.x), point.evaluation.start)
+    start = Phase(here, rng.standard_normal(free.size))
     trajectory = Trajectory(displace, rng, start, settings.step_size)
     chosen = start
     if np.isfinite(start.place.log_density):
@@ -92,8 +103,8 @@ def step(
     elif chosen is not start:
         end = posterior.evaluate(end.x, end.start)
         tally.count([end])
-        new = posterior.log_marginal(end) - chosen.place.log_density
-        old = posterior.log_marginal(point.evaluation) - start.place.log_density
+        new = exact_log_density(end, chosen) - chosen.place.log_density
+        old = exact_log_density(point.evaluation, start) - start.place.log_density
         tally.acceptance = float(rng.random() < chance(new, -np.inf if settings.is_lenient else old))
         if not tally.acceptance:
             chosen = start
@@ -107,7 +118,7 @@ def step(
         tree_depth=trajectory.depth,
         wrongly_forbidden=is_checked and _is_plausible(posterior, failures[0], point.evaluation),
         step_size=settings.step_size,
-        energy=chosen.kinetic_energy - posterior.log_marginal(end),
+        energy=chosen.kinetic_energy - exact_log_density(end, chosen),
     )
     tally.gradient = chosen.place.position.gradient
     # The variances are stale now, and the next move may condition on them.

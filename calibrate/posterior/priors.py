@@ -76,6 +76,18 @@ class Priors:
         logistic = -np.abs(z) - 2 * np.log1p(np.exp(-np.abs(z)))
         return self.free * np.where(self._uniform, logistic, -0.5 * ((z - self._centre) / self._sd) ** 2)
 
+    def value_with_slope(self, z: Floats) -> tuple[Floats, Floats]:
+        """`value` and its derivative by z."""
+        share = expit(z)
+        return self._value_with_slope(z, share, share * (1 - share))
+
+    def _value_with_slope(self, z: Floats, share: Floats, share_slope: Floats) -> tuple[Floats, Floats]:
+        value = self._offset + self._bounded_width * share + self._is_plain * z
+        slope = self._bounded_width * share_slope + self._is_plain
+        if (logged := self._logged_elements).size:
+            value[logged] = slope[logged] = np.exp(z[logged])
+        return value, slope
+
     def linearised(self, z: Floats, counted: Floats) -> Linearised:
         """All that a gradient needs, in few array operations. The density is that of the elements which are 1
         in `counted`. Overflow must be silenced by the caller."""
@@ -83,10 +95,7 @@ class Priors:
         share = 1 / (1 + odds_against)
         rest = 1 / (1 + 1 / odds_against)  # 1 - share, without the cancellation
         share_slope = share * rest
-        value = self._offset + self._bounded_width * share + self._is_plain * z
-        slope = self._bounded_width * share_slope + self._is_plain
-        if (logged := self._logged_elements).size:
-            value[logged] = slope[logged] = np.exp(z[logged])
+        value, slope = self._value_with_slope(z, share, share_slope)
         uniform, shortfall = counted * self._is_uniform, self._centre - z
         pull = counted * self._normal_precision * shortfall
         log_density = uniform.dot(np.log(share_slope + _TINY)) - pull.dot(shortfall) / 2

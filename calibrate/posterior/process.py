@@ -110,6 +110,13 @@ class Process(ABC):
         """
         return 0.0, 0.0
 
+    def margins(self, values: Values, hint: Floats | None) -> Floats:
+        """How far the static parameters are from each limit at which `state_prior` falls to minus infinity.
+
+        Each is smooth, and negative beyond its limit. They only help the gradient move to follow a limit.
+        """
+        return np.empty(0)
+
     def derived(self, values: Values, start: Floats) -> Values:
         """The `derived_variables`, which are stored with every draw."""
         return {}

@@ -56,7 +56,12 @@ def _checkpoint_3(checkpoint: Tree) -> Tree:
     return checkpoint
 
 
-CHECKPOINT = _format("checkpoint", _checkpoint_2, _checkpoint_3)
+def _checkpoint_4(checkpoint: Tree) -> Tree:
+    """Version 4 adds `limits` to the gradient move's proposal. Without them, nothing is straightened."""
+    return checkpoint
+
+
+CHECKPOINT = _format("checkpoint", _checkpoint_2, _checkpoint_3, _checkpoint_4)
 DRAWS = _format("draws")
 MERGED_DRAWS = _format("merged draws")
 MATCHING = _format("history matching")

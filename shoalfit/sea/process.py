@@ -137,6 +137,14 @@ class SeaProcess(Process):
     def state_prior(self, start: Floats) -> tuple[float, float]:
         return self._format.field(start, "log_prior").item(), self._format.field(start, "guide").item()
 
+    def margins(self, values: Values, hint: Floats | None) -> Floats:
+        """ln L of each species, if the limit of `viability` applies."""
+        if "ln_recruitment" not in self.plan.names or "reproduction_level" in self.plan.names:
+            return super().margins(values, hint)
+        if self._runner.start(self._runner.setting(values), self._warm(hint)) is None:
+            return np.full(len(self.species), np.nan)
+        return np.log(self._runner.engine.balance.lifetime_eggs)
+
     def fell_back(self, start: Floats) -> bool:
         return self._format.field(start, "fell_back").item() == 1
 

@@ -129,6 +129,25 @@ def test_l50_moves_a_knife_edge_and_fish_can_outgrow_their_old_w_max():
     assert process.densities(values, start).n[smallest, parts_of(model).physiology.end[smallest]] > 0
 
 
+def test_the_margins_are_the_log_of_lifetime_eggs_on_both_sides_of_the_limit():
+    model, theta = random_sea(1, species=3, no_w=40)
+    process, values = random_process(model, {"spin_up_rate", "ln_recruitment"}, early_years=0)
+    margins = process.margins(values, None)
+    ln_r_max = process.derived(values, process.spin_up(values, None))["ln_r_max"]
+    np.testing.assert_allclose(-np.expm1(-margins), np.exp(values["ln_recruitment"] - ln_r_max), rtol=1e-9)
+
+    # With recruitment held, erepro scales the eggs and changes nothing else.
+    lower = np.array([margins[0] + 1, 0, 0])
+    poorer = rebuilt(model, theta, {"erepro": model.species_table.erepro.to_numpy() * np.exp(-lower)})
+    process, _ = random_process(poorer, {"spin_up_rate", "ln_recruitment"}, early_years=0)
+    np.testing.assert_allclose(process.margins(values, None), margins - lower, atol=1e-6)
+    assert process.state_prior(process.spin_up(values, None))[0] == -np.inf
+
+    for names in (BY_LEVEL, BY_R_MAX):
+        process, values = random_process(model, names)
+        assert not process.margins(values, None).size
+
+
 def test_a_reproduction_level_holds_in_the_steady_state_whatever_the_eggs():
     model, theta = random_sea(1, species=3, no_w=40)
     model = rebuilt(model, theta, {"erepro": [1e-9, 1, 1]})  # the first species could not persist by itself
