@@ -1,13 +1,13 @@
 """What 1 to 512 MPI ranks give a calibration: measured on one and two, and projected for the rest.
 
-    python benchmarks/scaling.py DIR [--moves-of RUN.toml] [--seconds 4] [--rounds 5]
+    python benchmarks/scaling.py DIR [--moves-of RUN.toml] [--seconds 12] [--rounds 7]
 
 DIR is a calibration with tuned chains, and is only read. Its chains are advanced on one rank while every
 task, and the coordinator's work between tasks, is timed. Two real ranks give the time of a message, and how
 much longer tasks take when both work, since they share a cache and repeat what one would have remembered.
 Those times are replayed through the real scheduler and pool on a simulated clock, and the result is compared
 with further real runs on two ranks. A shared machine's speed drifts, so all this is repeated, and the
-projections use the round with the median slowdown. Needs two idle cores, for about two minutes.
+projections use the round with the median slowdown. Needs two idle cores, for about four minutes.
 """
 
 import argparse
@@ -63,7 +63,11 @@ class Case:
         self.sampler = Sampler(posterior, list(map(parse_move, listed)), Randomness(1), burn_in=0)
         posterior.process.warm_up("nuts" in self.sampler.moves)
         checkpoint = with_current_chains(self.run.checkpoint, posterior)
-        self.chains = [Chain.from_tree(chain) for chain in numbered(checkpoint["chains"])]
+        # This sampler has no burn-in, and the trajectories of nuts depend on the iterations since that ended.
+        self.chains = [
+            replace(chain, iteration=max(chain.iteration - self.run.burn_in, 1))
+            for chain in map(Chain.from_tree, numbered(checkpoint["chains"]))
+        ]
         self.tuning = Tuning(**checkpoint["tuning"])
         self.context = self.sampler.context(self.tuning)
 
@@ -140,7 +144,10 @@ def measured_model(case: Case, workers: Workers, seconds: float) -> ScalingModel
     count = max(round(seconds / one / TRACED_CHAINS), 1)
     aheads = AHEAD if "pda" in case.sampler.moves else [1]
     traces = {ahead: case.traces(ahead, count) for ahead in aheads}
-    _, shared = on_two_ranks(workers, [traced(case.iterations(n, 1, count)) for n in range(TRACED_CHAINS)])
+    for _ in range(2):  # the first is a warm-up: a shared machine may slow only once both cores stay busy
+        jobs = [traced(case.iterations(n, 1, count), with_pickling=False) for n in range(TRACED_CHAINS)]
+        wall, shared = on_two_ranks(workers, jobs)
+    print(f"Two ranks spent {task_seconds(shared) / (2 * wall):.0%} of their time on tasks.")
     return ScalingModel(traces, count, messages, task_seconds(shared) / task_seconds(traces[1]))
 
 
@@ -233,8 +240,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, metavar="DIR")
     parser.add_argument("--moves-of", type=Path, help="a run file whose moves DIR has tuned too")
-    parser.add_argument("--seconds", type=float, default=4, help="of work in each measurement")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=float, default=12, help="of work in each measurement")
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--as-rank", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if not options.as_rank:
