@@ -75,7 +75,9 @@ def measure_limits(
     )
     # Margins that are smaller than the bend's usual error cannot be told apart.
     widths = np.maximum(widths, 2 * np.median(np.abs(errors), axis=0))
-    return Limits(elements, centre, normals, directions, widths, usual_inputs, constant, linear, quadratic)
+    # In the order in memory that a checkpoint gives back, since the rounding of a product depends on it.
+    arrays = (centre, normals, directions, widths, usual_inputs, constant, linear, quadratic)
+    return Limits(elements, *map(np.ascontiguousarray, arrays))
 
 
 def narrowed(root: Floats, limits: Limits) -> Floats:

@@ -19,6 +19,7 @@ from calibrate.results.stored_run import StoredRun
 from calibrate.store.checkpoints import RunFolder
 from calibrate.store.files import DamagedFile, WriteError
 from calibrate.store.lock import LockLost
+from calibrate.tuning import limits
 from calibrate.workers import Workers
 from calibrate.workers.stopping import StopRequest
 
@@ -250,3 +251,18 @@ def test_a_failed_or_stopped_export_leaves_the_earlier_posterior(half_done):
         export(run, stop.check)
     assert run.folder.posterior.read_bytes() == before
     assert not list(run.folder.path.rglob("*.partial"))
+
+
+def test_a_run_that_straightens_several_limits_resumes_with_the_same_draws(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "_NEAR", np.inf)  # so that every species' limit counts
+    monkeypatch.setattr(limits, "_FEWEST_VISITS", 20)
+    run_file = three_species(tmp_path / "case", iterations=40, burn_in=30)
+    model = run_file.read_text().replace("ln_r_max", "ln_recruitment").partition("[[moves]]")[0]
+    run_file.write_text(f'{model}[[moves]]\nkind = "nuts"\nmax_depth = 3\napproximate = true\n')
+    advance(run_file, tmp_path / "unbroken")
+    stored = StoredRun(tmp_path / "unbroken").checkpoint["tuning"]["proposals"]["0"]["nuts"]
+    assert len(stored["limits"]["widths"]) == 3
+
+    advance(run_file, tmp_path / "out", 33, workers=shuffled(3))
+    advance(run_file, tmp_path / "out")
+    assert_same_draws(tmp_path / "out", tmp_path / "unbroken")
