@@ -45,6 +45,8 @@ def shoalfit():
 
 
 @pytest.fixture
-def double_precision(monkeypatch):
-    """The size spectrum's approximation gives its gradients in double precision, as differences need."""
+def precise_approximation(monkeypatch):
+    """The size spectrum's approximation runs in double precision and solves tightly, as differences need."""
     monkeypatch.setattr("shoalfit.sea.running.Runner.with_engine", lambda *_: None)
+    monkeypatch.setattr("spectrum.approximate_engine.ApproximateEngine.least_tolerance", 0.0)
+    monkeypatch.setattr("spectrum.approximate_engine.ApproximateEngine.reverse_tolerance", 1e-8)

@@ -186,7 +186,7 @@ def test_a_whole_run_matches_rejection_sampling():
 def one_trajectory_from_each(count, approximate=False):
     """Exact draws, where each ends, and the coordinates."""
     posterior = fenced_posterior()
-    before = exact_draws(posterior, 100_000)[: max(count, 300)]
+    before = exact_draws(posterior, 100_000)[:count]
     limits = measured(posterior, before[:300])
     limits = replace(limits, widths=limits.widths / 4)  # so that both kinds of coordinates are drawn often
     centre = posterior.evaluate(before.mean(axis=0), None)

@@ -6,7 +6,6 @@ from sized_sea import SECTIONS, SPECIES, YEARS, SizedSea
 
 from shoalfit.calibration.reading import read_run
 from shoalfit.observations.kinds import KINDS, kind_of
-from spectrum.approximate_engine import ApproximateEngine
 
 
 @pytest.fixture(scope="module")
@@ -44,9 +43,7 @@ def test_at_the_truth_the_errors_are_the_noise_that_was_added(sea, problem, name
 
 @pytest.mark.parametrize("approximate", [False, True], ids=["exact", "approximate"])
 @pytest.mark.parametrize("name", SECTIONS)
-def test_the_gradient_matches_differences(tmp_path, name, approximate, double_precision, monkeypatch):
-    monkeypatch.setattr(ApproximateEngine, "least_tolerance", 0.0)  # differences magnify the solver's error
-    monkeypatch.setattr(ApproximateEngine, "reverse_tolerance", 1e-8)
+def test_the_gradient_matches_differences(tmp_path, name, approximate, precise_approximation):
     sea = SizedSea(tmp_path, [name])
     posterior = read_run(sea.edit("[model]", "years = [2011, 2020]\n[model]")).posterior
     space, rng = posterior.space, np.random.default_rng(0)

@@ -5,7 +5,6 @@ import pytest
 from random_posterior import random_posterior
 
 from spectrum import engine
-from spectrum.approximate_engine import ApproximateEngine
 
 
 def check_gradient(posterior, x):
@@ -24,11 +23,9 @@ def check_gradient(posterior, x):
 
 
 @pytest.fixture(autouse=True)
-def exact_steady_state(monkeypatch, double_precision):
+def exact_steady_state(monkeypatch, precise_approximation):
     """Differences magnify the solver's error ten thousand times."""
     monkeypatch.setattr(engine, "TOLERANCE", 1e-13)
-    monkeypatch.setattr(ApproximateEngine, "least_tolerance", 0.0)
-    monkeypatch.setattr(ApproximateEngine, "reverse_tolerance", 1e-8)
 
 
 @pytest.mark.parametrize("seed", range(4))

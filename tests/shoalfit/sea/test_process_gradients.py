@@ -15,17 +15,14 @@ from sea_processes import (
 
 from shoalfit.sea.parameters import PARAMETERS
 from spectrum import engine
-from spectrum.approximate_engine import ApproximateEngine
 
 STEP = 1e-6
 
 
 @pytest.fixture(autouse=True)
-def exact_steady_state(monkeypatch, double_precision):
+def exact_steady_state(monkeypatch, precise_approximation):
     """Differences magnify the solver's error a million times."""
     monkeypatch.setattr(engine, "TOLERANCE", 1e-13)
-    monkeypatch.setattr(ApproximateEngine, "least_tolerance", 0.0)
-    monkeypatch.setattr(ApproximateEngine, "reverse_tolerance", 1e-8)
 
 
 def check_gradients(process, values):
